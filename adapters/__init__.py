@@ -1,0 +1,1 @@
+"""Where the method meets the outside: files, plots, solvers and the command line."""

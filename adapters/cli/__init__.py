@@ -1,0 +1,1 @@
+"""The ``skfem-vem`` command."""

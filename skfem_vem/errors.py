@@ -1,0 +1,49 @@
+"""Our exceptions, the limits that we refuse past, and checks of common arguments."""
+
+from numbers import Integral
+
+import numpy as np
+
+from .typing import Array
+
+#: Past this order, double precision cannot keep monomials apart on a cell.
+MAX_ORDER = 12
+#: A cell's matrix is dense, so its cost grows with the cube of this.
+MAX_CELL_VERTICES = 2000
+
+
+class MeshError(ValueError):
+    """A mesh, or a mesh file, that cannot be used."""
+
+
+class MeshWarning(UserWarning):
+    """A mesh that is valid, but probably not the one that was meant."""
+
+
+class FoldedMapError(ValueError):
+    """A map that turns part of a cell inside out. ``cell`` is the cell's index."""
+
+    def __init__(self, message: str, cell: int = -1) -> None:
+        super().__init__(message)
+        self.cell = cell
+
+
+class PaddingError(ValueError):
+    """The padded arrays of scikit-fem's own assembly would be ruinously large."""
+
+
+def checked_integer(value: object, name: str, lowest: int, highest: int | None = None) -> int:
+    """Return ``value`` as an int, if it is a whole number in the given range."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise ValueError(f"{name} must be a whole number, not {value!r}.")
+    number = int(value)
+    if number < lowest:
+        raise ValueError(f"{name} must be at least {lowest}, not {number}.")
+    if highest is not None and number > highest:
+        raise ValueError(f"{name} must be at most {highest}, not {number}.")
+    return number
+
+
+def near(point: Array) -> str:
+    """Return a point as error messages give it."""
+    return ", ".join(f"{n}={v:.8g}" for n, v in zip("xyz", np.ravel(point), strict=False))

@@ -1,0 +1,1 @@
+"""Polygonal meshes with straight or curved edges."""

@@ -1,0 +1,88 @@
+"""Which cells meet at which facets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import MeshError
+from ..typing import Array
+
+
+def successors(offsets: Array) -> Array:
+    """Return, for each corner, the index of the next corner of the same cell."""
+    following = np.arange(1, offsets[-1] + 1)
+    following[offsets[1:] - 1] = offsets[:-1]
+    return following
+
+
+def owners(offsets: Array) -> Array:
+    """Return the cell of each corner."""
+    return np.repeat(np.arange(len(offsets) - 1, dtype=np.int32), np.diff(offsets))
+
+
+def corners_of(offsets: Array, cells: Array) -> tuple[Array, Array]:
+    """Return the corners of the given cells, end to end, and their offsets."""
+    sizes = offsets[cells + 1] - offsets[cells]
+    packed = np.concatenate([[0], np.cumsum(sizes)])
+    return np.arange(packed[-1]) + np.repeat(offsets[cells] - packed[:-1], sizes), packed
+
+
+def groups(keys: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each distinct integer key with the positions that hold it, in order."""
+    order = np.argsort(keys, kind="stable")
+    for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
+        if len(members):
+            yield int(keys[members[0]]), members
+
+
+@dataclass(frozen=True, eq=False)
+class Topology:
+    """The facets of a mesh. A *corner* is a position in the connectivity array.
+
+    Each corner also stands for the side of its cell that starts there.
+    """
+
+    facets: Array  #: (2, facets), lower vertex first, in lexicographic order
+    corner_facets: Array  #: (corners,), the facet of each side
+    facet_corners: Array  #: (2, facets), the sides on each facet; -1 for the second on the boundary
+    f2t: Array  #: (2, facets), the cells of those sides
+    uses: Array  #: (facets,), the number of sides on each facet
+
+    @classmethod
+    def build(cls, connectivity: Array, offsets: Array) -> Topology:
+        """Find the facets. Those in more than two cells are left for validation to report."""
+        ends = connectivity[successors(offsets)]
+        low, high = np.minimum(connectivity, ends), np.maximum(connectivity, ends)
+        keys = _keys(low, high)
+        order = np.argsort(keys)
+        keys = keys[order]
+        new = np.concatenate([[True], keys[1:] != keys[:-1]])
+        starts = np.flatnonzero(new)
+        uses = np.diff(starts, append=len(keys))
+        corner_facets = np.empty(len(keys), dtype=np.int32)
+        corner_facets[order] = np.cumsum(new, dtype=np.int32) - 1
+        one, other = order[starts], order[starts + uses - 1]
+        first = np.minimum(one, other)
+        facet_corners = np.array([first, np.where(uses > 1, np.maximum(one, other), -1)])
+        f2t = np.append(owners(offsets), np.int32(-1))[facet_corners]
+        return cls(np.array([low[first], high[first]]), corner_facets, facet_corners, f2t, uses)
+
+    def find(self, pairs: Array) -> Array:
+        """Return the facet between each pair of vertices, (2, pairs); -1 where there is none."""
+        known, wanted = _keys(*self.facets), _keys(pairs.min(axis=0), pairs.max(axis=0))
+        found = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+        return np.where(known[found] == wanted, found, -1).astype(np.int32)
+
+    def require(self, pairs: Array, what: str) -> Array:
+        """Return the facet between each pair of vertices, all of which must be edges."""
+        found = self.find(pairs)
+        if (found < 0).any():
+            raise MeshError(f"Entry {np.argmin(found)} of {what} is not an edge of any cell.")
+        return found
+
+
+def _keys(low: Array, high: Array) -> Array:
+    return (low.astype(np.int64) << 32) | high

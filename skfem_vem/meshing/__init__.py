@@ -1,0 +1,1 @@
+"""Making meshes: domains, the Voronoi mesher, duals and refinement."""

@@ -1,0 +1,1 @@
+"""Convergence studies and comparisons with finite elements."""
