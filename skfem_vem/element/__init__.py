@@ -1,0 +1,1 @@
+"""The local spaces and their projections onto polynomials."""

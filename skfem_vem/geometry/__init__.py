@@ -1,0 +1,1 @@
+"""Cells in batches, and the rules that integrate over them."""

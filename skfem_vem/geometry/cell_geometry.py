@@ -1,0 +1,23 @@
+"""The seam between the shape of cells and the projections on them."""
+
+from dataclasses import dataclass
+
+from ..typing import Array
+
+
+@dataclass(frozen=True)
+class CellGeometry:
+    """All that the projections need to know of a batch of cells with equally many edges.
+
+    Points are relative to an origin in each cell, so that survey coordinates lose no digits.
+    Edges run counter-clockwise in the reference mesh; edge i starts at vertex i.
+    """
+
+    points: Array  #: (2, cells, points), the cell rule
+    weights: Array  #: (cells, points)
+    dof_points: Array  #: (2, cells, order, edges), each edge's Lobatto points but the last
+    edge_rule: Array  #: (edge points,), where the edge rule lies in [0, 1]
+    #: (2, cells, edge points, edges); ``None`` if the rule is the Lobatto rule of the DOFs
+    edge_points: Array | None
+    #: (2, cells, edge points, edges), outward, times the weight and the arc length
+    edge_normals: Array
