@@ -1,0 +1,1 @@
+"""The virtual map, and how each method carries cells through it."""

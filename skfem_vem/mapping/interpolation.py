@@ -1,0 +1,97 @@
+"""The DOFs of a given function."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from ..element.element_poly import ElementPoly
+from ..element.element_vem import ElementVem
+from ..errors import near
+from ..mesh.measures import Shape
+from ..threads import ordered_map
+from ..typing import Array, PointFunction
+from .frames import Frame
+
+
+def sampled(function: Any, x: Array, shape: tuple[int, ...] | None, name: str) -> Array:
+    """Return a user's function, or constant, at points x: (*shape, *x.shape[1:]), all finite.
+
+    Components may mix constants and arrays. With ``shape=None``, any components are accepted.
+    """
+    points = x.shape[1:]
+
+    def spread(value: Any) -> Array:
+        if isinstance(value, list | tuple):
+            return np.array([spread(part) for part in value])
+        value = np.asarray(value)
+        if value.dtype.kind not in "biufc":
+            raise ValueError(f"{value.dtype} values are not numbers")
+        if callable(function) and value.shape[-len(points) :] == points:
+            return value
+        if callable(function) and value.ndim > (1 if shape is None else len(shape)):
+            raise ValueError(f"it gave shape {value.shape}")
+        return np.broadcast_to(
+            value.reshape(value.shape + (1,) * len(points)), value.shape + points
+        )
+
+    given = function(x) if callable(function) else function
+    wanted = f"{name} must give shape {(*(shape or ()), *points)} at points of shape {x.shape}"
+    try:
+        values = spread(given)
+    except ValueError as error:
+        raise ValueError(f"{wanted}, but {error}.") from None
+    if shape is not None and values.shape != shape + points:
+        if callable(function) or values.shape != points:
+            raise ValueError(f"{wanted}, but it gave shape {values.shape}.")
+        values = np.broadcast_to(values, shape + points)
+    if not np.isfinite(values).all():
+        bad = np.argwhere(~np.isfinite(values))[0]
+        where = near(x[(slice(None), *bad[-len(points) :])])
+        raise ValueError(f"{name} gives {values[tuple(bad)]} at {where}.")
+    return values
+
+
+def dof_values(
+    function: Callable[[Array], Array],
+    elem: ElementPoly,
+    shape: Shape,
+    nfacets: int,
+    frames: Iterable[Frame],
+) -> Array:
+    """Return the DOFs of each component of a function of physical points: (components, dofs).
+
+    ``function`` takes (dimension, n) to (components, n). ``frames`` must cover the mesh.
+    """
+    parts = []
+    if isinstance(elem, ElementVem):
+        parts.append(function(shape.p))
+        if elem.facet_dofs:
+            s, functionals = elem.edge_functionals()
+            values = _on_grid(function, shape.facet_points(np.arange(nfacets), s)[0])
+            parts.append((values @ functionals.T).reshape(len(values), -1))
+    if elem.interior_dofs:
+
+        def prepare(frame: Frame) -> tuple[Array, Array, Array]:
+            placed, weights = frame.moment_rule(elem.order)
+            polynomials = frame.projections(elem).polynomials
+            basis = polynomials(placed.local)[:, : elem.interior_dofs]
+            tests = basis * (weights / weights.sum(axis=1, keepdims=True))[:, None]
+            return frame.batch.cells, placed.physical + frame.origins[..., None], tests
+
+        cells, moments = [], []
+        for own, x, tests in ordered_map(prepare, frames):
+            values = _on_grid(function, x)
+            # Without its bulk, a large constant cannot leak into the higher moments.
+            bulk = values[..., :1]
+            means = np.einsum("ncq,cjq->ncj", values - bulk, tests)
+            means[..., :1] += bulk
+            cells.append(own)
+            moments.append(means)
+        ordered = np.concatenate(moments, axis=1)[:, np.argsort(np.concatenate(cells))]
+        parts.append(ordered.reshape(len(ordered), -1))
+    return np.hstack(parts) * 1.0
+
+
+def _on_grid(function: PointFunction, x: Array) -> Array:
+    return function(x.reshape(len(x), -1)).reshape(-1, *x.shape[1:]) * 1.0
