@@ -1,0 +1,35 @@
+"""Virtual elements on polygonal meshes and curved domains, for scikit-fem."""
+
+from .assembly.facet_basis import VemFacetBasis
+from .assembly.fast import asm, elemental, stabilization_matrix
+from .assembly.norms import error_norms
+from .assembly.vem_basis import VemBasis
+from .element.element_poly_dg import ElementPolyDG
+from .element.element_vem import ElementVem
+from .errors import FoldedMapError, MeshError, MeshWarning, PaddingError
+from .mapping.virtual_map import VirtualMap
+from .mesh.curve import Curve
+from .mesh.mesh_poly import MeshPoly
+from .solving import solver_auto
+from .threads import get_num_threads, set_num_threads
+
+__all__ = [
+    "Curve",
+    "ElementPolyDG",
+    "ElementVem",
+    "FoldedMapError",
+    "MeshError",
+    "MeshPoly",
+    "MeshWarning",
+    "PaddingError",
+    "VemBasis",
+    "VemFacetBasis",
+    "VirtualMap",
+    "asm",
+    "elemental",
+    "error_norms",
+    "get_num_threads",
+    "set_num_threads",
+    "solver_auto",
+    "stabilization_matrix",
+]

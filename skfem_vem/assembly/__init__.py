@@ -1,0 +1,1 @@
+"""Bases, and the stock and the fast way to assemble on them."""

@@ -1,0 +1,138 @@
+"""A form's coefficients on each block of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from skfem.assembly import Form
+from skfem.assembly.form.form import FormExtraParams
+from skfem.element import DiscreteField
+
+from ..typing import Array
+from .integrand import Coefficients, Integrand, NotFinite, Parameters, Unsuited
+from .quadrature import Block
+from .vem_basis import VemBasis
+
+#: Brings values that are computed block by block, in so many columns, to where a form is called.
+Site = Callable[[Callable[[Block, int], Array]], Array]
+
+
+class CellCoefficients:
+    """Two ways to evaluate a form on cells.
+
+    ``by_block`` has no padding, and suits every form that acts point by point on what it is given.
+    One that captures arrays of the padded layout, or looks across points, needs ``padded``.
+    """
+
+    def __init__(self, integrand: Integrand, basis: VemBasis, keywords: dict[str, Any]) -> None:
+        self.integrand, self.basis, self.keywords = integrand, basis, keywords
+        self.quadrature = basis.quadrature
+        self.vectors = {
+            name: basis.checked(own)
+            for name, own in keywords.items()
+            if isinstance(own, np.ndarray) and own.ndim == 1
+        }
+        rest = {name: own for name, own in keywords.items() if name not in self.vectors}
+        self.given = Form._normalize_asm_kwargs(rest, basis)
+        #: Whether anything that the form is given can differ between the anchor's copies.
+        self.copies = bool(self.vectors) or any(map(self._is_padded, self.given.values()))
+
+    def _is_padded(self, value: Any) -> bool:
+        if isinstance(value, tuple):
+            return any(map(self._is_padded, value))
+        return np.shape(value)[-2:] == (self.quadrature.nelems, self.quadrature.width)
+
+    def _parameters(self, site: Site) -> Parameters:
+        def computed(values: Callable[[Block, int], Array]) -> DiscreteField:
+            return DiscreteField(site(values))
+
+        def interpolated(x: Array) -> Any:
+            fields = self.basis.dofs.fields(site(partial(self.basis.block_values, x)))
+            return fields if len(fields) > 1 else fields[0]
+
+        def cut(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return type(value)(map(cut, value)) if type(value) is tuple else value
+            if not (self._is_padded(value) or np.shape(value)[-2:] == (self.quadrature.nelems, 1)):
+                return value
+            if isinstance(value, DiscreteField):
+                parts = [np.asarray(value), *(getattr(value, name) for name in value._extra_attrs)]
+                return DiscreteField(*map(cut, parts))
+            whole = np.broadcast_to(value, (*value.shape[:-1], self.quadrature.width))
+            return site(lambda block, width: whole[..., block.rows, :width])
+
+        sources = (
+            (computed, self.basis.parameters()),
+            (interpolated, self.vectors),
+            (cut, self.given),
+        )
+        return Parameters(
+            {name: partial(how, own) for how, named in sources for name, own in named.items()}
+        )
+
+    def by_block(self) -> Iterator[tuple[Block, Coefficients]]:
+        """Yield coefficients, each (1, 1) or (cells, columns), or raise ``Unsuited``."""
+
+        # The witness: the form on two points of all cells at once, the cells in the user's order.
+        def witnesses(values: Callable[[Block, int], Array]) -> Array:
+            return self.quadrature.gather(lambda block: values(block, block.size)[..., [0, -1]])
+
+        try:
+            witness = self.integrand.generic(
+                self._parameters(witnesses), (self.quadrature.nelems, 2)
+            )
+            for block in self.quadrature.blocks:
+                coefficients = self._on_block(block)
+                self._require_finite(coefficients, block)
+                ends = {
+                    key: own if own.shape[-1] == 1 else own[..., [0, block.size - 1]]
+                    for key, own in coefficients.items()
+                }
+                self.integrand.confirm(ends, witness[..., block.rows, :])
+                yield block, coefficients
+        except (NotFinite, Unsuited):
+            raise
+        except Exception as error:  # if the fault is the form's own, the padded way meets it too
+            raise Unsuited from error
+
+    def _on_block(self, block: Block) -> Coefficients:
+        shape = len(block.rows), block.width if self.copies else block.size
+
+        def row(values: Callable[[Block, int], Array]) -> Array:
+            own = values(block, shape[1])
+            return own.reshape(*own.shape[:-2], 1, -1)
+
+        w = self._parameters(row)
+        try:
+            coefficients = self.integrand.stacked(w, shape[0] * shape[1], spread=False)
+        except (ValueError, IndexError):  # the form wants its arguments as wide as its data
+            coefficients = self.integrand.stacked(w, shape[0] * shape[1], spread=True)
+        return {
+            key: own if own.shape[-1] == 1 else own.reshape(own.shape[:-2] + shape)
+            for key, own in coefficients.items()
+        }
+
+    def padded(self) -> Iterator[tuple[Block, Coefficients]]:
+        """Yield coefficients from calls in scikit-fem's layout, or raise ``Unsuited``."""
+        given = Form._normalize_asm_kwargs(dict(self.keywords), self.basis)
+        w = FormExtraParams(self.basis.default_parameters() | given)
+        shape = self.quadrature.nelems, self.quadrature.width
+        coefficients = self.integrand.literal(w, shape)
+        self.integrand.require_finite(
+            coefficients, self.basis.global_coordinates, self.quadrature.partition.cells, "cell"
+        )
+        if self.integrand.bases:
+            self.integrand.confirm(coefficients, self.integrand.generic(w, shape))
+        for block in self.quadrature.blocks:
+            yield (
+                block,
+                {key: own[..., block.rows, : block.width] for key, own in coefficients.items()},
+            )
+
+    def _require_finite(self, coefficients: Coefficients, block: Block) -> None:
+        self.integrand.require_finite(
+            coefficients, lambda: block.x(block.width), block.batch.cells, "cell"
+        )
