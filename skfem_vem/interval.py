@@ -33,6 +33,6 @@ def orthonormal(s: Array, degree: int) -> Array:
 
 def lagrange(nodes: Array, s: Array, derivative: int = 0) -> Array:
     """Return the Lagrange polynomials of ``nodes``, or a derivative, at ``s``: (..., nodes)."""
-    coefficients = np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
+    coefficients: Array = np.linalg.inv(legendre.legvander(2 * nodes - 1, len(nodes) - 1))
     coefficients = legendre.legder(coefficients, derivative, scl=2)
     return legendre.legvander(2 * s - 1, len(coefficients) - 1) @ coefficients

@@ -64,7 +64,7 @@ class CellCoefficients:
             whole = np.broadcast_to(value, (*value.shape[:-1], self.quadrature.width))
             return site(lambda block, width: whole[..., block.rows, :width])
 
-        sources = (
+        sources: Any = (
             (computed, self.basis.parameters()),
             (interpolated, self.vectors),
             (cut, self.given),

@@ -7,6 +7,7 @@ from collections import defaultdict
 import numpy as np
 
 from ..element.polynomials import transposed
+from ..element.projections import RESIDUAL
 from ..threads import lazy
 from ..typing import Array
 from .dofs import Component
@@ -26,9 +27,8 @@ class Argument:
 
     def span(self, units: set[int]) -> slice:
         """Return the rows of the projections that the given units need."""
-        return slice(
-            self.projections.part(min(units)).start, self.projections.part(max(units)).stop
-        )
+        parts = [self.projections.part(unit) for unit in units]
+        return slice(min(own.start for own in parts), max(own.stop for own in parts))
 
     def rows(self, unit: int, span: slice) -> slice:
         """Return a unit's rows within a span."""
@@ -43,10 +43,6 @@ class Argument:
         """Return the polynomials of a unit's degree at the rule: (cells, polynomials, points)."""
         part = self.projections.part(unit)
         return self._polynomials[:, : part.stop - part.start]
-
-    @lazy
-    def residual(self) -> Array:
-        return self.projections.residual()
 
     @lazy
     def amplitudes(self) -> Array:
@@ -70,13 +66,10 @@ def local_tensors(
         for basis in bases
     }
     tensors = {}
-    for components, own in grouped.items():
-        chosen = [
-            arguments[id(basis)][index] for basis, index in zip(bases, components, strict=True)
-        ]
-        tensors[components] = (
-            _matrix(block, own, *chosen) if len(bases) == 2 else _vector(block, own, *chosen)
-        )
+    contract: Any = _matrix if len(bases) == 2 else _vector
+    for components, terms in grouped.items():
+        chosen = [arguments[id(basis)][i] for basis, i in zip(bases, components, strict=True)]
+        tensors[components] = contract(block, terms, *chosen)
     return tensors
 
 
@@ -86,31 +79,40 @@ def integrals(block: Block, values: Array) -> Array:
 
 
 def _matrix(block: Block, coefficients: Coefficients, trial: Argument, test: Argument) -> Array:
-    """Return the consistency part, by way of the polynomials, plus what the copies add."""
+    """Return (test operator)^T @ images, where the images are the form applied to the trial's."""
     varying = _varies_over_copies(block, coefficients)
     constant = block.frame.exact and all(own.size == 1 for own in coefficients.values())
     weighted = coefficients if constant else _weighted(block, coefficients, varying)
-    u_span, v_span = (
-        own.span({key[axis] for key in weighted}) for axis, own in enumerate((trial, test))
-    )
-    u_operator, v_operator = (
-        trial.projections.operator[:, u_span],
-        test.projections.operator[:, v_span],
-    )
-    dtype = np.result_type(float, *weighted.values())
-    if constant:  # the polynomials are orthonormal, so no rule is needed
-        gram = np.zeros((v_operator.shape[1], u_operator.shape[1]), dtype)
-        for (b, a), own in weighted.items():
-            np.fill_diagonal(gram[test.rows(a, v_span), trial.rows(b, u_span)], own.item())
-        gram = gram * test.projections.polynomials.areas[:, None, None]
-    else:
-        gram = np.zeros((len(block.rows), v_operator.shape[1], u_operator.shape[1]), dtype)
-        for (b, a), own in weighted.items():
-            tested = test.polynomials(a) * own[:, None]
-            gram[:, test.rows(a, v_span), trial.rows(b, u_span)] = tested @ transposed(
-                trial.polynomials(b)
-            )
-    matrix = transposed(v_operator) @ (gram @ u_operator)
+    operator, part = trial.projections.operator, trial.projections.part
+    # Each term is added to the first rows of a test unit's part.
+    terms = []
+    for (b, a), own in weighted.items():
+        if constant:  # the polynomials are orthonormal, so no rule is needed
+            terms.append((a, own[0] * test.projections.polynomials.areas, operator[:, part(b)]))
+        else:
+            gram = (test.polynomials(a) * own[:, None]) @ transposed(trial.polynomials(b))
+            terms.append((a, gram, operator[:, part(b)]))
+    if not varying and trial.stabilized and test.stabilized:
+        weights = sum(
+            block.at_anchor(own)[:, 0]
+            * (trial.amplitudes[:, b] * test.amplitudes[:, a]).sum(axis=0)
+            for (b, a), own in coefficients.items()
+        )
+        terms += [(RESIDUAL, weights, trial.projections.residual)] if np.any(weights) else []
+    span = test.span({a for a, _, _ in terms})
+    shape = len(block.rows), span.stop - span.start, operator.shape[2]
+    images, started = np.zeros(shape, np.result_type(float, *weighted.values())), set()
+    for a, factor, rows in terms:
+        target, apply = images[:, test.rows(a, span)], np.matmul
+        if factor.ndim == 1:
+            target, rows = target[:, : rows.shape[1]], rows[:, : target.shape[1]]
+            factor, apply = factor[:, None, None], np.multiply
+        if a in started:
+            target += apply(factor, rows)
+        else:
+            apply(factor, rows, out=target)
+        started.add(a)
+    matrix = transposed(test.projections.operator[:, span]) @ images
     if varying:
         at_copies = _at_copies(block, coefficients)
         for a in {a for _, a in at_copies}:
@@ -120,16 +122,6 @@ def _matrix(block: Block, coefficients: Coefficients, trial: Argument, test: Arg
                 if other == a
             )
             matrix += transposed(test.at_copies[a]) @ flux
-    elif trial.stabilized and test.stabilized:
-        weights = sum(
-            block.at_anchor(own)[:, 0]
-            * np.einsum("sc,sc->c", trial.amplitudes[:, b], test.amplitudes[:, a])
-            for (b, a), own in coefficients.items()
-        )
-        if np.any(weights):
-            shared = min(trial.residual.shape[1], test.residual.shape[1])
-            scaled = trial.residual[:, :shared] * np.reshape(weights, (-1, 1, 1))
-            matrix += transposed(test.residual[:, :shared]) @ scaled
     return matrix
 
 
@@ -162,7 +154,7 @@ def _varies_over_copies(block: Block, coefficients: Coefficients) -> bool:
 
 
 def _weighted(block: Block, coefficients: Coefficients, varying: bool) -> Coefficients:
-    """Weight the coefficients at the rule's points, and refer them to the polynomials' gradients."""
+    """Weight the coefficients, and refer them to the gradients of the cell's polynomials."""
     weights = block.dx(block.width)[:, : block.size] if varying else block.weights
     weighted = {key: own[:, : block.size] * weights for key, own in coefficients.items()}
     if (transform := block.placed.transform) is None:

@@ -100,7 +100,7 @@ def stabilization_matrix(basis: VemBasis, weights: ArrayLike = 1.0) -> csr_matri
     for index, component in enumerate(basis.dofs.components):
 
         def local(block: Block, elem: Any = component.elem) -> Array:
-            residual = block.frame.projections(elem).residual()
+            residual = block.frame.projections(elem).residual
             return transposed(residual) @ (per_cell[block.rows] * residual)
 
         for batch, matrices in enumerate(ordered_map(local, basis.quadrature.blocks)):

@@ -73,7 +73,7 @@ class Integrand:
         Several units go down the rows of one call, so the form computes its data once for them all.
         Their fields are one column wide, unless ``spread``.
         """
-        coefficients = {}
+        coefficients: Coefficients = {}
         for start in range(0, len(self.keys), 9):
             keys = self.keys[start : start + 9]
             units = [
@@ -133,9 +133,9 @@ class Integrand:
             if not np.isfinite(own).all():
                 *_, row, column = bad = np.argwhere(~np.isfinite(own))[0]
                 raise NotFinite(
-                    f"The form {getattr(self.form.form, '__name__', '')!r} gives {own[tuple(bad)]} in "
-                    f"{kind} {names[row]}, at {near(np.asarray(x())[:, row, column])}. A coefficient or "
-                    "a field that it uses is not finite there."
+                    f"The form {getattr(self.form.form, '__name__', '')!r} gives {own[tuple(bad)]} "
+                    f"in {kind} {names[row]}, at {near(np.asarray(x())[:, row, column])}. A "
+                    "coefficient or a field that it uses is not finite there."
                 )
 
 

@@ -49,7 +49,7 @@ class PolyBasis(AbstractBasis):
 
     @lazy
     def doflocs(self) -> Array:
-        """(dimension, N): where each DOF lies physically. Moments lie at the centre of their own."""
+        """(dimension, N): where each DOF lies physically. A moment lies at its midpoint."""
         mesh, shape = self.mesh, self.setting.shape
         locations = np.empty((self.setting.dim, self.N))
         for component in self.dofs.components:
@@ -98,7 +98,8 @@ class PolyBasis(AbstractBasis):
                 f"This basis has {len(self.dofs.shapes)} fields; give a function for each."
             )
         frames = [self.setting.frame(batch) for batch in Partition.of(self.mesh).batches]
-        components, parts = self.dofs.components, []
+        components = self.dofs.components
+        parts: list[Array] = []
         for own, shape in zip(functions, self.dofs.shapes, strict=True):
 
             def flat(x: Array, own: Any = own, shape: tuple[int, ...] = shape) -> Array:
@@ -154,7 +155,7 @@ class PolyBasis(AbstractBasis):
     def basis(self) -> list[tuple[DiscreteField, ...]]:
         """Each local function at the quadrature points; zero where a cell has fewer."""
         shape, components = self.dx.shape, self.dofs.components
-        functions = []
+        functions: list[tuple[DiscreteField, ...]] = []
         for index, component in enumerate(components):
             table = np.zeros((self.dofs.local_size(component), len(components), self.units, *shape))
             for rows, own in self._tables(component):

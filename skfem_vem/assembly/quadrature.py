@@ -106,8 +106,8 @@ class Setting:
                 )
             if not mesh.same_cells(mapping.mesh):
                 raise ValueError(
-                    f"The map was made on another mesh (of {mapping.mesh.nelements} cells; this one "
-                    f"has {mesh.nelements}). Make it again with VirtualMap.interpolate on this mesh."
+                    f"The map was made on another mesh (of {mapping.mesh.nelements} cells; this "
+                    f"one has {mesh.nelements}). Make it again, on this mesh."
                 )
             if mapping.dim == 3 and method == "physical":
                 raise ValueError(
@@ -172,7 +172,7 @@ class CellQuadrature:
         return self.gather(lambda block: values(block, self.width))
 
     def check_padding(self, numbers: Callable[[Block], int]) -> None:
-        """Refuse to pad ``numbers(block)`` a point, if a few large cells would make that ruinous."""
+        """Refuse to pad ``numbers(block)`` a point, if a few large cells make that ruinous."""
         needed = sum(numbers(block) * block.width * len(block.rows) for block in self.blocks)
         padded = max(map(numbers, self.blocks)) * self.width * self.nelems
         if 8 * padded > _BYTES and padded > _WASTE * needed:

@@ -2,61 +2,132 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csr_matrix
 
+from ..element.element_poly import ElementPoly
+from ..threads import ordered_map
 from ..geometry.partition import Partition
 from ..typing import Array
 from .dofs import Component, PolyDofs
 
 
-class Pattern:
-    """The CSR structure that couples two scalar elements. It is kept with the partition."""
+#: Entries sorted at a time, so that the work stays in the cache.
+_PIECE = 1 << 17
 
-    def __init__(self, rows: list[Array], columns: list[Array], shape: tuple[int, int]) -> None:
-        """Take each batch's test and trial DOFs, (cells, dofs)."""
-        sizes = [own.size * other.shape[1] for own, other in zip(rows, columns, strict=True)]
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        index = np.int32 if starts[-1] < 2**31 else np.int64
-        # One line for each column of each local matrix, holding the numbers of its entries.
-        numbers, lines = np.empty((2, starts[-1]), dtype=index)
-        for own, other, start, stop in zip(rows, columns, starts, starts[1:], strict=False):
-            shape3 = len(own), other.shape[1], own.shape[1]
-            lines[start:stop].reshape(shape3)[...] = own[:, None]
-            counted = np.arange(start, stop, dtype=index).reshape(len(own), own.shape[1], -1)
-            numbers[start:stop].reshape(shape3)[...] = counted.swapaxes(1, 2)
-        lengths = np.repeat([own.shape[1] for own in rows], [other.size for other in columns])
-        targets = np.concatenate([other.ravel() for other in columns])
-        pointers = np.concatenate([[0], np.cumsum(lengths)]).astype(index)
-        # Lines in order of their global column, then transposed: a counting sort of all entries.
-        order = np.argsort(targets, kind="stable")
-        table = csr_matrix((numbers, lines, pointers), shape=(len(targets), shape[0]))[order]
-        del numbers, lines
-        merged = table.indptr[
-            np.concatenate([[0], np.cumsum(np.bincount(targets, minlength=shape[1]))])
+
+class Pattern:
+    """The CSR structure that couples two scalar elements. It is kept with the partition.
+
+    The DOFs of one vertex, facet or cell, an *entity*, have the same columns: the trial DOFs of the
+    cells around it. So columns are sorted and merged once an entity, and entities with equally
+    many are sorted together as the rows of one array.
+    """
+
+    def __init__(self, partition: Partition, trial: ElementPoly, test: ElementPoly) -> None:
+        self._batches, self._test = partition.batches, test
+        self._widths = [trial.local_size(batch.nedges) for batch in self._batches]
+        entity_of = test.entities(*partition.mesh_sizes)
+        leaders = [
+            np.unique(test.local_entities(b.nedges), return_index=True)[1] for b in self._batches
         ]
-        table = csr_matrix((table.data, table.indices, merged), shape=shape[::-1]).tocsc()
-        new = np.ones(starts[-1] + 1, dtype=bool)
-        np.not_equal(table.indices[1:], table.indices[:-1], out=new[1:-1])
-        new[table.indptr] = True
-        ranks = np.cumsum(new, dtype=index)
-        ranks -= 1
-        self.indices, self.indptr, self.shape = table.indices[new[:-1]], ranks[table.indptr], shape
-        positions = np.empty(starts[-1], dtype=index)
-        positions[table.data] = ranks[:-1]
-        #: For each batch, where its local matrices' entries go.
-        self.positions = np.split(positions, starts[1:-1])
+        entities = [
+            entity_of[test.cell_dofs(b)[:, own]]
+            for b, own in zip(self._batches, leaders, strict=True)
+        ]
+        columns = _stacked([trial.cell_dofs(batch) for batch in self._batches])
+        # An incidence is an entity with one of its cells; data numbers them cell by cell.
+        incidences = _stacked(entities, entity_of[-1] + 1)
+        widths = incidences.T @ np.diff(columns.indptr).astype(int)
+        incidences.data = np.arange(incidences.nnz)
+        order = np.argsort(widths.astype(np.min_scalar_type(widths.max())), kind="stable")
+        incidences, widths = incidences.T.tocsr()[order], widths[order]
+        lengths = np.diff(columns.indptr)[incidences.indices]
+        starts = np.empty(incidences.nnz, dtype=int)
+        starts[incidences.data] = np.cumsum(lengths) - lengths
+        #: For each incidence and each trial DOF of its cell: the column's place in the row.
+        self._ranks = np.empty(lengths.sum(), dtype=np.min_scalar_type(widths.max()))
+        self._starts = np.split(starts, np.cumsum([own.size for own in entities])[:-1])
+        firsts = np.cumsum(widths) - widths
+
+        def merge(piece: slice) -> tuple[Array, Array]:
+            cells = incidences.indices[
+                incidences.indptr[piece.start] : incidences.indptr[piece.stop]
+            ]
+            table = columns[cells].indices.reshape(piece.stop - piece.start, -1)
+            return _merge_rows(
+                table, columns.shape[1], self._ranks[firsts[piece.start] :][: table.size]
+            )
+
+        merged, counts = zip(*ordered_map(merge, _pieces(widths)), strict=True)
+        pointers = np.cumsum(np.concatenate([np.zeros(1 + (widths == 0).sum(), int), *counts]))
+        by_entity = csr_matrix((np.ones(pointers[-1], bool), np.concatenate(merged), pointers))
+        places = np.empty_like(order)
+        places[order] = np.arange(len(order))
+        by_dof = by_entity[places[entity_of]]
+        self.indices, self.indptr = by_dof.indices, by_dof.indptr
 
     @staticmethod
     def of(partition: Partition, trial: Component, test: Component) -> Pattern:
         if (key := (trial.elem.key, test.elem.key)) not in partition.cache:
-            rows, columns = (
-                [own.elem.cell_dofs(batch) for batch in partition.batches] for own in (test, trial)
-            )
-            partition.cache[key] = Pattern(rows, columns, (len(test.indices), len(trial.indices)))
+            partition.cache[key] = Pattern(partition, trial.elem, test.elem)
         return partition.cache[key]
+
+    def positions(self, index: int) -> Array:
+        """Return where a batch's local matrices, (cells, test dofs, trial dofs), go."""
+        batch = self._batches[index]
+        starts = self._starts[index].reshape(len(batch.cells), -1)
+        # Each run of ranks is fetched as one opaque item, which is several times faster.
+        runs = sliding_window_view(self._ranks, self._widths[index])
+        runs = runs.view(f"V{runs[0].nbytes}")[:, 0][starts]
+        runs = runs.take(self._test.local_entities(batch.nedges), axis=1)
+        positions = runs[..., None].view(self._ranks.dtype).astype(np.intp)
+        positions += self.indptr[self._test.cell_dofs(batch)].astype(np.intp)[..., None]
+        return positions
+
+
+def _stacked(tables: list[Array], width: int | None = None) -> csr_matrix:
+    """Return the rows of tables of indices as the rows of one matrix, unsorted."""
+    lengths = np.repeat([own.shape[1] for own in tables], [len(own) for own in tables])
+    indices = np.concatenate([own.ravel() for own in tables])
+    arrays = np.ones(len(indices), bool), indices, np.concatenate([[0], np.cumsum(lengths)])
+    return csr_matrix(arrays, shape=(len(lengths), width or indices.max() + 1))
+
+
+def _pieces(widths: Array) -> Iterator[slice]:
+    """Cut ascending widths into short runs of one width, leaving out zero."""
+    bounds = np.flatnonzero(np.diff(widths, prepend=0, append=0))
+    for start, stop in pairwise(bounds):
+        step = max(1, _PIECE // widths[start])
+        yield from (slice(own, min(own + step, stop)) for own in range(start, stop, step))
+
+
+def _merge_rows(table: Array, bound: int, ranks: Array) -> tuple[Array, Array]:
+    """Return each row's distinct values, sorted, and their numbers; fill in each value's rank.
+
+    Each value takes its place in the row along in its low bits: a sort is far faster than argsort.
+    """
+    count, width = table.shape
+    bits = width.bit_length()
+    keys = table.astype(np.int32 if int(bound) << bits < 2**31 else np.int64, copy=False) << bits
+    keys |= np.arange(width, dtype=keys.dtype)
+    keys.sort(axis=1)
+    values = keys >> bits
+    new = np.empty((count, width), dtype=bool)
+    np.not_equal(values.ravel()[1:], values.ravel()[:-1], out=new.ravel()[1:])
+    new[:, 0] = False
+    sorted_ranks = np.cumsum(new.view(np.uint8), axis=1, dtype=ranks.dtype)
+    keys &= (1 << bits) - 1
+    ranks[keys + np.arange(0, table.size, width)[:, None]] = sorted_ranks
+    new[:, 0] = True
+    return np.compress(new.ravel(), values).astype(np.int32, copy=False), sorted_ranks[
+        :, -1
+    ] + np.intp(1)
 
 
 class MatrixSum:
@@ -76,7 +147,7 @@ class MatrixSum:
             self.data[pair] = np.zeros(len(pattern.indices), dtype=self.dtype)
         np.add.at(
             self.data[pair],
-            pattern.positions[batch],
+            pattern.positions(batch).ravel(),
             matrices.astype(self.dtype, copy=False).ravel(),
         )
 

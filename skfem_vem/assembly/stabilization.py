@@ -42,8 +42,8 @@ def amplitudes(block: Block, component: Component, projections: Projections) -> 
 def additions(
     block: Block, component: Component, projections: Projections, functions: Array | None
 ) -> Array:
-    """Return what functions gain at the copies: (value and derivatives, cells, copies, functions)."""
-    residual = projections.residual()
+    """Return functions' gains at the copies: (value and derivatives, cells, copies, functions)."""
+    residual = projections.residual
     if functions is not None:
         residual = residual @ functions
     signals = _cosines(block.residuals)[:, None, :, : residual.shape[1]] @ residual

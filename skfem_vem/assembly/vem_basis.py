@@ -135,7 +135,7 @@ class VemBasis(PolyBasis, CellBasis):
         )
 
     def interior_facets(self, side: int = 0, intorder: int | None = None) -> VemFacetBasis:
-        """Return the basis on all interior facets, from one side, as ``InteriorFacetBasis`` does."""
+        """Return the basis on all interior facets, from one side, like ``InteriorFacetBasis``."""
         return self.boundary(self.mesh.interior_facets(), intorder, side=side)
 
     # Values at the quadrature points
@@ -207,7 +207,8 @@ class VemBasis(PolyBasis, CellBasis):
         def diameters(block: Block, width: int) -> Array:
             return np.repeat(self.setting.shape.diameters[block.batch.cells, None], width, axis=1)
 
-        return {"x": Block.x, "h": diameters} | ({} if self.mapping is None else {"xi": Block.xi})
+        plain: dict[str, Callable[[Block, int], Array]] = {"x": Block.x, "h": diameters}
+        return plain if self.mapping is None else plain | {"xi": Block.xi}
 
     @lazy
     def _padded_parameters(self) -> dict[str, DiscreteField]:
@@ -228,12 +229,7 @@ class VemBasis(PolyBasis, CellBasis):
 
     def project(self, interp: Any, elements: Any = None, dtype: Any = None) -> Array:
         """Return the L2 projection of a function of physical points, a field or a constant."""
-        if elements is not None:
-            cells = self.mesh.normalize_elements(elements)
-            if callable(interp):
-                return self.with_elements(cells).project(interp, dtype=dtype)
-        else:
-            cells = self.tind
+        cells = self.tind if elements is None else self.mesh.normalize_elements(elements)
         if self.stabilization is None:  # the bare mass matrix is singular
             stabilized = VemBasis(
                 self.mesh,

@@ -9,7 +9,7 @@ from ..geometry.batch import CellBatch
 from ..geometry.cell_geometry import CellGeometry
 from ..typing import Array
 from .element_poly import ElementPoly
-from .polynomials import CellPolynomials, dimension, transposed
+from .polynomials import CellPolynomials, dimension
 from .projections import Projections
 
 
@@ -32,10 +32,10 @@ class ElementPolyDG(ElementPoly):
     def project(self, geometry: CellGeometry, flipped: Array) -> Projections:
         polynomials = CellPolynomials.build(geometry.points, geometry.weights, self.order)
         count, size = len(flipped), self.interior_dofs
-        gradient = transposed(polynomials.derivatives(self.order))
+        gradient = polynomials.derivatives(self.order).transpose(3, 0, 2, 1)
         value = np.broadcast_to(np.eye(size), (count, size, size))
-        operator = np.concatenate([value, gradient[:, 0], gradient[:, 1]], axis=1)
-        return Projections(polynomials, operator, np.empty((count, 0, size)))
+        operator = np.concatenate([gradient[:, 0], gradient[:, 1], value], axis=1)
+        return Projections(polynomials, operator)
 
     def boundary_indices(self, batch: CellBatch) -> Array:
         return batch.vertices[:, :0]

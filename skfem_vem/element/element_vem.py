@@ -10,7 +10,7 @@ from ..geometry.cell_geometry import CellGeometry
 from ..interval import gauss, lagrange, lobatto, orthonormal
 from ..typing import Array
 from .element_poly import ElementPoly
-from .polynomials import CellPolynomials, dimension, orthonormaliser, transposed
+from .polynomials import CellPolynomials, cells_last, dimension, orthonormaliser, product
 from .projections import Projections
 
 
@@ -78,70 +78,70 @@ class ElementVem(ElementPoly):
         polynomials = CellPolynomials.build(geometry.points, geometry.weights, self.order)
         count, edges = flipped.shape
         size, lower = dimension(self.order), dimension(self.order - 1)
-        boundary = edges * self.order
-        # (cells, polynomials, boundary dofs), as is every table on the boundary below
-        dofs = polynomials(geometry.dof_points.reshape(2, count, -1))
-        fluxes = self._fluxes(geometry, polynomials, dofs[:, :lower])
-        operator = np.zeros((count, size + 2 * lower, boundary + self.interior_dofs))
-        gradient = operator[:, size:].reshape(count, 2, lower, -1)
-        gradient[..., :boundary] = fluxes
+        boundary, known = edges * self.order, self.interior_dofs
+        # (polynomials, k, edges, cells): the polynomials' values, and then their boundary DOFs
+        dofs = polynomials.on_edges(geometry.dof_points, self.order)
+        fluxes = self._fluxes(geometry, polynomials, dofs[:lower]).reshape(
+            2 * lower, boundary, count
+        )
         if self.has_edge_moments:
-            dofs = self._as_moments(dofs.reshape(count, size, -1, edges)).reshape(dofs.shape)
-        self._fit_values(dofs, operator[:, :size])
-        if self.interior_dofs:
-            # By parts: mean(grad v q) = fluxes - mean(v grad q), applied to v - mean(v). On a
-            # projected cell, whose edges are not those of the fluxes, constants need that.
-            gradient[..., boundary:] = -polynomials.derivatives(self.order - 1)
-            gradient[..., boundary] = -np.einsum("cxab,cb->cxa", fluxes, dofs[:, 0])
-        if self.has_edge_moments:
-            odd = (np.arange(self.order) % 2 == 0) & (np.arange(self.order) > 0)
-            signs = np.where(flipped[:, None] & odd[:, None], -1.0, 1.0).reshape(count, 1, -1)
-            operator[..., :boundary] *= signs
-            dofs = dofs * signs
-        return Projections(polynomials, operator, transposed(dofs))
+            dofs = np.einsum("dn,inec->idec", self._from_lobatto()[:-1], _split_ends(dofs))
+        dofs = dofs.reshape(size, boundary, count)
 
-    def _fit_values(self, dofs: Array, value: Array) -> None:
-        """Fill in the value projection: keep the interior moments, and fit the boundary DOFs."""
-        known, boundary = self.interior_dofs, dofs.shape[2]
-        forward, _ = orthonormaliser(dofs[:, known:])
-        fit = transposed(forward) @ (forward @ dofs[:, known:])
-        value[:, known:, :boundary] = fit
+        operator = np.empty((count, 2 * lower + boundary + size, boundary + known))
+        gradient, value = (
+            own.transpose(1, 2, 0) for own in (operator[:, : 2 * lower], operator[:, -size:])
+        )
+        # The value projection keeps the interior moments, and with the rest fits the boundary DOFs.
+        forward, _ = orthonormaliser(dofs[known:])
+        value[known:, :boundary] = fit = product(
+            forward.swapaxes(0, 1), product(forward, dofs[known:])
+        )
+        gradient[:, :boundary] = fluxes
         if known:
-            value[:, known:, boundary:] = -(fit @ transposed(dofs[:, :known]))
-            value[:, :known, boundary:] = np.eye(known)
+            value[known:, boundary:] = -product(fit, dofs[:known].swapaxes(0, 1))
+            operator[:, -size : known - size] = np.eye(known, boundary + known, boundary)
+            # By parts: mean(q grad v) = fluxes - mean(v grad q), applied to v - mean(v). On a
+            # projected cell, whose edges are not those of the fluxes, constants need that.
+            inside = polynomials.derivatives(self.order - 1).reshape(2 * lower, known, count)
+            inside[:, 0] = np.einsum("abc,bc->ac", fluxes, dofs[0])
+            gradient[:, boundary:] = -inside
+        residual = operator[:, 2 * lower : -size]
+        np.matmul(np.negative(dofs.T, order="C"), operator[:, -size:], out=residual)
+        np.einsum("cii->ci", residual[..., :boundary])[...] += 1
+        if self.has_edge_moments:  # odd moments change sign with the edge's direction
+            odd = (np.arange(self.order) % 2 == 0) & (np.arange(self.order) > 0)
+            signs = np.where(flipped[:, None] & odd[:, None], -1.0, 1.0)
+            operator[..., :boundary] *= signs.reshape(count, 1, boundary)
+        return Projections(polynomials, operator)
 
     def _fluxes(
         self, geometry: CellGeometry, polynomials: CellPolynomials, at_dofs: Array
     ) -> Array:
-        """Return the boundary integrals of v q n over the area: (cells, 2, q, boundary dofs)."""
-        _, count, _, edges = geometry.dof_points.shape
-        normals = geometry.edge_normals.swapaxes(0, 1) / polynomials.areas[:, None, None, None]
+        """Return the boundary integrals of v q n over the area: (2, q, k, edges, cells)."""
+        normals = cells_last(geometry.edge_normals) / polynomials.areas
         if geometry.edge_points is None and not self.has_edge_moments:
             # The rule's points are the DOFs, so each function is seen at its own point only.
-            return _join_ends(normals).reshape(count, 2, 1, -1) * at_dofs[:, None]
+            return _join_ends(normals)[:, None] * at_dofs
         if geometry.edge_points is None:
-            values = _split_ends(at_dofs.reshape(count, -1, self.order, edges))
+            values = _split_ends(at_dofs)
         else:
-            values = polynomials(geometry.edge_points.reshape(2, count, -1), degree=self.order - 1)
-            values = values.reshape(count, values.shape[1], -1, edges)
-        by_edge = self.trace(geometry.edge_rule).T @ (normals[:, :, None] * values[:, None])
-        return _join_ends(by_edge).reshape(count, 2, -1, edges * self.order)
-
-    def _as_moments(self, values: Array) -> Array:
-        """Turn values at the Lobatto points, (..., k, edges), into vertex values and moments."""
-        return self._from_lobatto()[:-1] @ _split_ends(values)
+            values = polynomials.on_edges(geometry.edge_points, self.order - 1)
+        densities = normals[:, None] * values
+        by_edge = self.trace(geometry.edge_rule).T @ densities.reshape(*densities.shape[:3], -1)
+        return _join_ends(by_edge.reshape(*by_edge.shape[:3], *normals.shape[2:]))
 
     def __repr__(self) -> str:
-        return f"ElementVem({self.order}{', edge_dofs=' + repr('moments') if self.has_edge_moments else ''})"
+        moments = ", edge_dofs='moments'" if self.has_edge_moments else ""
+        return f"ElementVem({self.order}{moments})"
 
 
 def _split_ends(values: Array) -> Array:
-    """Give each edge, (..., k, edges), its end too, which is the next edge's start."""
-    return np.concatenate([values, np.roll(values[..., :1, :], -1, axis=-1)], axis=-2)
+    """Give each edge, (..., k, edges, cells), its end too, which is the next edge's start."""
+    return np.concatenate([values, np.roll(values[..., :1, :, :], -1, axis=-2)], axis=-3)
 
 
 def _join_ends(values: Array) -> Array:
-    """Add each edge's end, (..., k + 1, edges), to the next edge's start."""
-    joined = values[..., :-1, :].copy()
-    joined[..., 0, :] += np.roll(values[..., -1, :], 1, axis=-1)
-    return joined
+    """Add each edge's end, (..., k + 1, edges, cells), to the next edge's start, in place."""
+    values[..., 0, :, :] += np.roll(values[..., -1, :, :], 1, axis=-2)
+    return values[..., :-1, :, :]

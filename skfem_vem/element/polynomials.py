@@ -1,4 +1,8 @@
-"""Polynomials that are orthonormal on each cell."""
+"""Polynomials that are orthonormal on each cell.
+
+The small dense algebra here keeps the cells on the last axis. Each step is then one long vector
+operation, where BLAS or LAPACK would take a call for each cell.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,7 @@ from functools import cache
 
 import numpy as np
 
+from ..threads import lazy
 from ..typing import Array, Rows
 
 
@@ -20,6 +25,16 @@ def transposed(stack: Array) -> Array:
     return stack.swapaxes(-1, -2)
 
 
+def cells_last(array: Array, axis: int = 1) -> Array:
+    """Return a contiguous copy with the axis of the cells moved to the end."""
+    return np.ascontiguousarray(np.moveaxis(array, axis, -1))
+
+
+def product(left: Array, right: Array) -> Array:
+    """Multiply matrices (i, k, cells) by matrices (k, j, cells)."""
+    return np.einsum("ikc,kjc->ijc", left, right)
+
+
 @dataclass(frozen=True)
 class CellPolynomials:
     """On each cell, a basis with mean(q_i q_j) = delta_ij, in order of degree, from q_0 = 1."""
@@ -29,100 +44,105 @@ class CellPolynomials:
     centroids: Array  #: (2, cells)
     #: (2, 2, cells), lower triangular; takes x - centroid to coordinates of unit inertia
     whitening: Array
-    from_monomials: Array  #: (cells, polynomials, monomials), lower triangular
+    from_monomials: Array  #: (polynomials, monomials, cells), lower triangular
     to_monomials: Array  #: its inverse, for the degrees below the highest
 
     @classmethod
     def build(cls, points: Array, weights: Array, degree: int) -> CellPolynomials:
         """Orthonormalise under a cell rule: points (2, cells, points), weights (cells, points)."""
-        areas = np.einsum("cq->c", weights)
-        weights = weights / areas[:, None]
-        centroids = np.einsum("xcq,cq->xc", points, weights)
-        centred = points - centroids[..., None]
-        _, whitening, _ = _cholesky(np.einsum("xcq,ycq->xyc", centred * weights, centred))
+        points, weights = cells_last(points), cells_last(weights, 0)
+        areas = weights.sum(axis=0)
+        weights = weights / areas
+        centroids = np.einsum("xqc,qc->xc", points, weights)
+        centred = points - centroids[:, None]
+        _, whitening, _ = _cholesky(centred, weights)
         if degree <= 1:  # whitened, 1, x and y are orthonormal already
             size = dimension(degree)
-            forward = backward = np.broadcast_to(np.eye(size), (len(areas), size, size))
+            forward = backward = np.broadcast_to(np.eye(size)[..., None], (size, size, len(areas)))
         else:
             forward, backward = orthonormaliser(_monomials(centred, whitening, degree), weights)
         lower = dimension(degree - 1)
-        return cls(degree, areas, centroids, whitening, forward, backward[:, :lower, :lower].copy())
+        return cls(degree, areas, centroids, whitening, forward, backward[:lower, :lower].copy())
 
-    def __call__(self, points: Array, rows: Rows = slice(None), degree: int | None = None) -> Array:
+    @lazy
+    def _by_cell(self) -> Array:
+        return np.ascontiguousarray(np.moveaxis(self.from_monomials, 2, 0))
+
+    def __call__(self, points: Array, rows: Rows = slice(None)) -> Array:
         """Evaluate at points, (2, cells, points), giving (cells, polynomials, points)."""
-        degree = self.degree if degree is None else degree
         centred = points - self.centroids[:, rows, None]
-        monomials = _monomials(centred, self.whitening[:, :, rows], degree)
-        if degree <= 1 and self.degree <= 1:
+        monomials = _monomials(centred, self.whitening[:, :, rows, None], self.degree).swapaxes(
+            0, 1
+        )
+        return monomials if self.degree <= 1 else self._by_cell[rows] @ monomials
+
+    def on_edges(self, points: Array, degree: int) -> Array:
+        """Evaluate at points, (2, cells, n, edges), giving (polynomials, n, edges, cells)."""
+        centred = cells_last(points) - self.centroids[:, None, None]
+        monomials, size = _monomials(centred, self.whitening, degree), dimension(degree)
+        if self.degree <= 1:
             return monomials
-        size = dimension(degree)
-        return self.from_monomials[rows, :size, :size] @ monomials
+        return np.einsum("ikc,knec->inec", self.from_monomials[:size, :size], monomials)
 
     def derivatives(self, degree: int) -> Array:
-        """Return d q_i / d x in the same basis: (cells, 2, up to degree, up to degree - 1)."""
+        """Return d q_i / d x in the same basis: (2, up to degree, up to degree - 1, cells)."""
         size, lower = dimension(degree), dimension(degree - 1)
-        forward = self.from_monomials[:, :size, :size]
-        backward = self.to_monomials[:, :lower, :lower]
+        forward, backward = self.from_monomials[:size], self.to_monomials[:lower, :lower]
         first, second = (
-            (forward[:, :, up] * power) @ backward for up, power in _raised(degree - 1)
+            product(forward[:, up] * power[:, None], backward) for up, power in _raised(degree - 1)
         )
-        (xx, _), (yx, yy) = self.whitening[..., None, None]
-        return np.stack([xx * first + yx * second, yy * second], axis=1)
+        (xx, _), (yx, yy) = self.whitening
+        return np.array([xx * first + yx * second, yy * second])
 
 
 def orthonormaliser(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
-    """Return the lower triangular T that makes the rows of ``T @ values`` orthonormal, and T^-1.
+    """Return the lower triangular T that makes the rows of T values orthonormal, and T^-1.
 
-    ``values`` is (cells, functions, points). Cholesky squares the condition number, so it is
+    ``values`` is (functions, points, cells). Cholesky squares the condition number, so it is
     repeated on its own result until the functions it starts from are far from dependent.
     """
-    forward = backward = None
-    for _ in range(5):
-        # Distinct operands: NumPy's symmetric product is slower on small matrices.
-        weighted = values.copy() if weights is None else values * weights[:, None]
-        gram = np.ascontiguousarray(np.moveaxis(weighted @ transposed(values), 0, 2))
-        factor, inverse, independence = _cholesky(gram)
-        factor, inverse = (np.ascontiguousarray(np.moveaxis(m, 2, 0)) for m in (factor, inverse))
-        forward = inverse if forward is None else inverse @ forward
-        backward = factor if backward is None else backward @ factor
+    backward, forward, independence = _cholesky(values, weights)
+    inverse = forward
+    for _ in range(4):
         if independence > 0.02:
             break
-        values = inverse @ values
-    assert forward is not None and backward is not None
+        values = product(inverse, values)
+        factor, inverse, independence = _cholesky(values, weights)
+        forward, backward = product(inverse, forward), product(backward, factor)
     return forward, backward
 
 
-def _cholesky(matrices: Array) -> tuple[Array, Array, float]:
-    """Return L, L^-1 and the smallest relative pivot of matrices (n, n, cells).
-
-    With the cells last, each step is one long vector operation; LAPACK would take a call a cell.
-    """
-    factor, inverse = np.zeros((2, *matrices.shape))
+def _cholesky(values: Array, weights: Array | None) -> tuple[Array, Array, float]:
+    """Return L, L^-1 and the smallest relative pivot, where L L^T is the functions' Gram matrix."""
+    factor, inverse = (np.zeros((len(values), len(values), values.shape[2])) for _ in range(2))
     smallest = 1.0
-    for j in range(len(matrices)):
-        column = matrices[j:, j] - np.einsum("ikc,kc->ic", factor[j:, :j], factor[j, :j])
-        relative = column[0] / matrices[j, j]
-        smallest = min(smallest, relative.min())
-        column[0] = np.maximum(relative, 1e-15) * matrices[j, j]
+    for j, own in enumerate(values):
+        column = np.einsum("iqc,qc->ic", values[j:], own if weights is None else own * weights)
+        square = column[0].copy()
+        if j:
+            column -= np.einsum("ikc,kc->ic", factor[j:, :j], factor[j, :j])
+            smallest = min(smallest, (column[0] / square).min())
+            np.maximum(column[0], 1e-15 * square, out=column[0])
         scale = inverse[j, j] = 1 / np.sqrt(column[0])
         np.multiply(column, scale, out=factor[j:, j])
-        np.multiply(np.einsum("kc,kic->ic", factor[j, :j], inverse[:j, :j]), -scale, inverse[j, :j])
+        if j:
+            np.einsum("kc,kic->ic", factor[j, :j] * -scale, inverse[:j, :j], out=inverse[j, :j])
     return factor, inverse, smallest
 
 
 def _monomials(centred: Array, whitening: Array, degree: int) -> Array:
-    """Return 1, x, y, x^2, xy, y^2, ... in whitened coordinates: (cells, monomials, points)."""
+    """Return 1, x, y, x^2, xy, y^2, ... in whitened coordinates, on a new first axis."""
     values = np.empty((dimension(degree), *centred.shape[1:]))
     values[:1] = 1
     if degree >= 1:
-        np.multiply(centred[0], whitening[0, 0, :, None], out=values[1])
-        np.multiply(centred[0], whitening[1, 0, :, None], out=values[2])
-        values[2] += centred[1] * whitening[1, 1, :, None]
+        np.multiply(centred[0], whitening[0, 0], out=values[1])
+        np.multiply(centred[0], whitening[1, 0], out=values[2])
+        values[2] += centred[1] * whitening[1, 1]
     for own in range(2, degree + 1):
         below, start = dimension(own - 2), dimension(own - 1)
         np.multiply(values[below:start], values[1], out=values[start : start + own])
         np.multiply(values[start - 1], values[2], out=values[start + own])
-    return values.swapaxes(0, 1)
+    return values
 
 
 @cache

@@ -9,6 +9,8 @@ import numpy as np
 from ..typing import Array, Rows
 from .polynomials import CellPolynomials, dimension
 
+VALUE, RESIDUAL = 0, 3
+
 
 @dataclass(frozen=True)
 class Projections:
@@ -18,24 +20,21 @@ class Projections:
     """
 
     polynomials: CellPolynomials
-    #: (cells, coefficients, dofs): the value projection, of degree k, stacked on the two
-    #: components of the gradient projection, of degree k - 1
+    #: (cells, rows, dofs). The rows are the two components of the gradient projection, of degree
+    #: k - 1; the residual; and the value projection, of degree k. So stiffness and mass, each with
+    #: the residual that stabilises it, take one contiguous run.
     operator: Array
-    #: (cells, boundary dofs, polynomials): the boundary DOFs of each polynomial
-    boundary_dofs: Array
 
     def part(self, index: int) -> slice:
-        """Return the rows of ``operator`` for the value (0), d/dx (1) or d/dy (2)."""
-        size, lower = dimension(self.polynomials.degree), dimension(self.polynomials.degree - 1)
-        return slice(size + (index - 1) * lower, size + index * lower) if index else slice(0, size)
+        """Return the rows of ``operator`` for ``VALUE``, d/dx (1), d/dy (2) or ``RESIDUAL``."""
+        lower, rows = dimension(self.polynomials.degree - 1), self.operator.shape[1]
+        first = rows - dimension(self.polynomials.degree)
+        return slice(*((first, rows), (0, lower), (lower, 2 * lower), (2 * lower, first))[index])
 
+    @property
     def residual(self) -> Array:
-        """Return r(v) = dofs(v - projection of v) on the boundary: (cells, boundary dofs, dofs)."""
-        residual = self.boundary_dofs @ self.operator[:, self.part(0)]
-        np.negative(residual, out=residual)
-        count, boundary, size = residual.shape
-        residual.reshape(count, boundary * size)[:, : boundary * (size + 1) : size + 1] += 1
-        return residual
+        """r(v), the boundary DOFs of v minus its value projection: (cells, boundary dofs, dofs)."""
+        return self.operator[:, self.part(RESIDUAL)]
 
     def evaluate(
         self, points: Array, functions: Array | None = None, rows: Rows = slice(None)

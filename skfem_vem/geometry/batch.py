@@ -118,9 +118,12 @@ class CellBatch:
 
     def outline(self, s: Array) -> tuple[Array, Array]:
         """Return points and tangents on every edge, each broadcasting to (2, cells, s, edges)."""
-        starts = self.nodes[:, :, None, : self.nedges]
-        chords = np.roll(starts, -1, axis=3) - starts
-        points = starts + chords * s[:, None]
+        # In memory the cells come last, where the projections want them.
+        starts = np.ascontiguousarray(self.nodes[:, :, : self.nedges].swapaxes(1, 2))[:, None]
+        chords = np.roll(starts, -1, axis=2) - starts
+        points, chords = (
+            np.moveaxis(own, 3, 1) for own in (starts + chords * s[:, None, None], chords)
+        )
         if self.bulges is None:
             return points, chords
         edges = np.broadcast_to(np.arange(self.nedges), self.facets.shape)
@@ -141,7 +144,8 @@ class CellBatch:
 
 def weighted_normals(tangents: Array, weights: Array) -> Array:
     """Turn tangents, (2, cells, points, edges), clockwise, and weight them along the points."""
-    return np.array([tangents[1], -tangents[0]]) * weights[:, None]
+    turned = np.moveaxis(tangents[::-1], 1, 3) * np.outer([1.0, -1.0], weights)[..., None, None]
+    return np.moveaxis(turned, 3, 1)
 
 
 def bilinear(in_s: Array, in_t: Array) -> Array:

@@ -16,7 +16,7 @@ from .batch import CURVE_POINTS, CellBatch, Patches
 from .patches import fan_fits, star_centres, triangulation, vertex_fan
 
 #: Hexagons in a batch: enough to hide NumPy's call overhead, few enough to stay in the cache.
-BATCH_CELLS = 1024
+BATCH_CELLS = 2048
 
 
 class Partition:
@@ -24,6 +24,7 @@ class Partition:
 
     def __init__(self, mesh: MeshPoly, cells: Array) -> None:
         self.cells = cells
+        self.mesh_sizes = mesh.nvertices, mesh.nfacets, mesh.nelements
         self.batches: list[CellBatch] = []
         #: For each batch, the positions of its cells in ``cells``.
         self.rows: list[Array] = []
@@ -67,7 +68,7 @@ class Partition:
         indices, rows = self._addresses[:, positions]
         for index, members in groups(indices):
             batch = self.batches[index]
-            most = max(1, 4 * BATCH_CELLS * 8 // max(batch.nedges, 8))
+            most = max(1, 2 * BATCH_CELLS * 8 // max(batch.nedges, 8))
             for piece in np.array_split(members, -(-len(members) // most)):
                 yield piece, batch, rows[piece]
 

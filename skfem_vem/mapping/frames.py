@@ -89,15 +89,15 @@ class MappedFrame(Frame):
         #: (cells, dimension, polynomials), the value projection of F_h
         self.value = coefficients[:, :, projections.part(0)]
         #: (cells, dimension * 2, polynomials), J_h, the gradient projection of F_h
-        self.gradient = coefficients[:, :, projections.part(1).start :].reshape(
+        self.gradient = coefficients[:, :, : projections.part(2).stop].reshape(
             len(batch.cells), 2 * len(dofs), -1
         )
 
     @lazy
     def value_gradient(self) -> Array:
         """The Jacobian of the value projection, laid out as ``gradient``."""
-        product = self.value[:, None] @ self.polynomials.derivatives(self.elem.order)
-        return product.swapaxes(1, 2).reshape(self.gradient.shape)
+        derivatives = self.polynomials.derivatives(self.elem.order)
+        return np.einsum("cxi,rijc->cxrj", self.value, derivatives).reshape(self.gradient.shape)
 
     def evaluate(self, points: Array, gradient: Array, rows: Rows = ALL) -> tuple[Array, Array]:
         """Return the projected map, and a Jacobian, (dimension, 2, cells, points), at points."""

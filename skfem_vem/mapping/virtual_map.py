@@ -76,8 +76,8 @@ class VirtualMap:
             values = sampled(F, xi, None, "The map F")
             if values.shape[:-1] not in ((2,), (3,)):
                 raise ValueError(
-                    f"The map F must take points of shape {xi.shape} to the same shape, or to three "
-                    f"rows for a surface, but it gave shape {values.shape}."
+                    f"The map F must take points of shape {xi.shape} to the same shape, or to "
+                    f"three rows for a surface, but it gave shape {values.shape}."
                 )
             return values
 

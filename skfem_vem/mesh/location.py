@@ -72,8 +72,8 @@ class Locator:
         if outside == "raise" and lost.any():
             first = np.argmax(lost)
             raise ValueError(
-                f"Point {first} ({near(x[:, first])}) is outside the mesh, {distances[first]:.3g} from "
-                f"cell {cells[first]}; {lost.sum()} of {len(lost)} points are outside. Pass "
+                f"Point {first} ({near(x[:, first])}) is outside the mesh, {distances[first]:.3g} "
+                f"from cell {cells[first]}; {lost.sum()} of {len(lost)} points are outside. Pass "
                 "outside='nan' or outside='nearest' to accept them."
             )
         return np.where(lost, -1, cells) if outside == "nan" else cells

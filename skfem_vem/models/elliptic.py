@@ -68,7 +68,8 @@ class Elliptic:
         a = _data(self.a, x, None, "The coefficient a")
         if a.shape[: a.ndim - x.ndim + 1] not in ((), (len(x), len(x))):
             raise ValueError(
-                f"The coefficient a must be a scalar or a {len(x)} by {len(x)} matrix; it gave shape {a.shape}."
+                f"The coefficient a must be a scalar or a {len(x)} by {len(x)} matrix; "
+                f"it gave shape {a.shape}."
             )
         return a
 
@@ -121,8 +122,8 @@ class Elliptic:
     def paper_weights(self, basis: VemBasis) -> Array:
         """Return the paper's stabilisation weight in each cell: mean(a) + h^2 mean(mu).
 
-        The means are over the vertices. A matrix counts by its mean eigenvalue, and a negative mu as
-        zero, so that the weight stays positive.
+        The means are over the vertices. A matrix counts by its mean eigenvalue, and a negative mu
+        as zero, so that the weight stays positive.
         """
         mesh, cells = basis.mesh, basis.quadrature.partition.cells
         corners, offsets = corners_of(mesh.offsets, cells)
@@ -187,7 +188,7 @@ class Elliptic:
         for facets, alpha, g in self.conditions(basis.mesh)[1]:
             boundary = basis.boundary(facets)
             x, normals = np.asarray(boundary.global_coordinates()), np.asarray(boundary.normals)
-            # The skew-symmetric form leaves (b.n) u v / 2 on the boundary; inside, the sides cancel.
+            # The skew-symmetric form leaves (b.n) u v / 2 on the boundary; inside, it cancels.
             outer = (basis.mesh.f2t[1, facets] < 0)[:, None]
             weight = (
                 boundary_data(alpha, x, normals, "alpha")
