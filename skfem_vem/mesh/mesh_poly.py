@@ -16,10 +16,13 @@ from skfem.refdom import Refdom
 from ..threads import lazy
 from ..typing import Array, PointFunction
 from . import measures
+from .cell_checks import check_cells
 from .curved_edges import Bulges, CurvedEdges
+from .numbering import Numbering
+from .repair import repaired
 from .selection import satisfying, select
-from .topology import Topology, corners_of
-from .validation import check_mesh, checked_arrays, flattened
+from .topology import Topology, corners_of, turned
+from .validation import check_mesh, checked_arrays, flattened, renumbered
 
 
 class RefPolygon(Refdom):
@@ -41,6 +44,8 @@ class MeshPoly:
         The points, shape (2, n).
     cells
         For each cell, its 0-based vertices in order around it.
+    slits
+        Whether cracks are meant. If not, they draw a warning; see :meth:`repaired`.
 
     Examples
     --------
@@ -59,8 +64,10 @@ class MeshPoly:
     named_nodes: dict[str, Array]  #: named sets of vertices
     curves: tuple[CurvedEdges, ...]
 
-    def __init__(self, p: ArrayLike, cells: Sequence[Sequence[int]] | Array) -> None:
-        self._build(p, *flattened(cells), ())
+    def __init__(
+        self, p: ArrayLike, cells: Sequence[Sequence[int]] | Array, *, slits: bool = False
+    ) -> None:
+        self._build(p, *flattened(cells), (), slits, Numbering())
 
     @classmethod
     def from_arrays(
@@ -73,37 +80,49 @@ class MeshPoly:
         subdomains: Mapping[str, Array] | None = None,
         named_nodes: Mapping[str, Array] | None = None,
         curves: Sequence[CurvedEdges] = (),
+        slits: bool = False,
+        numbering: Numbering | None = None,
     ) -> MeshPoly:
         """Return the mesh whose cell i is ``connectivity[offsets[i]:offsets[i + 1]]``.
 
         ``boundaries`` are given as vertex pairs, (2, edges). They, ``named_nodes`` and ``curves``
-        number the vertices as ``p`` does, before unused points are dropped.
+        number the vertices as ``p`` does, before unused points are dropped. ``numbering`` lets
+        errors speak of a file's own numbers and lines.
         """
         mesh = cls.__new__(cls)
-        kept = mesh._build(p, connectivity, offsets, curves)
+        kept = mesh._build(p, connectivity, offsets, curves, slits, numbering or Numbering())
         for name, pairs in (boundaries or {}).items():
-            found = mesh.topology.require(kept[np.asarray(pairs, int)], f"boundary {name!r}")
+            what = f"boundary {name!r}"
+            found = mesh.topology.require(renumbered(pairs, kept, what, pairs=True), what)
             mesh.boundaries[name] = np.unique(found)
         for name, nodes in (named_nodes or {}).items():
-            own = kept[np.asarray(nodes, int)]
+            own = renumbered(nodes, kept, f"node set {name!r}")
             mesh.named_nodes[name] = np.unique(own[own >= 0])
         return mesh.with_subdomains(subdomains or {})
 
     def _build(
-        self, p: Any, connectivity: Any, offsets: Any, curves: Sequence[CurvedEdges]
+        self,
+        p: Any,
+        connectivity: Any,
+        offsets: Any,
+        curves: Any,
+        slits: bool,
+        numbering: Numbering,
     ) -> Array:
         """Fill in the mesh, and return the new index of each given point; -1 if dropped."""
-        p, connectivity, self.offsets = checked_arrays(p, connectivity, offsets)
+        p, connectivity, self.offsets = checked_arrays(p, connectivity, offsets, numbering)
         used = np.zeros(p.shape[1], dtype=bool)
         used[connectivity] = True
         kept = np.where(used, np.cumsum(used, dtype=np.int32) - 1, -1)
-        self.p, self.connectivity = (
-            (p, connectivity) if used.all() else (p.compress(used, axis=1), kept[connectivity])
-        )
-        for array in (self.p, self.connectivity, self.offsets):
-            array.flags.writeable = False
+        if not used.all():
+            p, connectivity = p.compress(used, axis=1), kept[connectivity]
+            numbering = replace(numbering, kept=np.flatnonzero(used))
+        self.p, self.connectivity = p, connectivity
         self.topology = Topology.build(self.connectivity, self.offsets)
-        self.curves = tuple(replace(edges, vertices=kept[edges.vertices]) for edges in curves)
+        self.curves = tuple(
+            replace(edges, vertices=renumbered(edges.vertices, kept, "a curve", pairs=True))
+            for edges in curves
+        )
         facets = [
             self.topology.require(edges.vertices, "the curved edges") for edges in self.curves
         ]
@@ -111,7 +130,13 @@ class MeshPoly:
         self.boundaries, self.subdomains, self.named_nodes = {}, {}, {}
         #: What depends on the geometry alone. Copies with other names share it.
         self.cache: dict[Any, Any] = {}
-        check_mesh(self)
+        sizes = check_cells(self, numbering)
+        if (clockwise := sizes.signed_areas < 0).any():
+            self.connectivity = turned(connectivity, self.offsets, clockwise)
+            self.topology = Topology.build(self.connectivity, self.offsets)
+        for array in (self.p, self.connectivity, self.offsets):
+            array.flags.writeable = False
+        check_mesh(self, sizes, numbering, slits)
         return kept
 
     # Ways in and out
@@ -170,6 +195,10 @@ class MeshPoly:
         from ..meshing.refinement import refined
 
         return refined(self, times_or_ix)
+
+    def repaired(self) -> MeshPoly:
+        """Return the mesh with its cracks closed: seams merged, and hanging nodes listed."""
+        return repaired(self)
 
     def with_curves(self, curves: Mapping[str, Any], **options: Any) -> MeshPoly:
         """Return a copy whose named boundaries follow the given curves."""

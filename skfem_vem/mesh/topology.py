@@ -30,6 +30,13 @@ def corners_of(offsets: Array, cells: Array) -> tuple[Array, Array]:
     return np.arange(packed[-1]) + np.repeat(offsets[cells] - packed[:-1], sizes), packed
 
 
+def turned(connectivity: Array, offsets: Array, which: Array) -> Array:
+    """Return the connectivity with the cells of a mask reversed."""
+    cell, corner = owners(offsets), np.arange(len(connectivity))
+    mirror = offsets[cell] + offsets[cell + 1] - 1 - corner
+    return connectivity[np.where(which[cell], mirror, corner)]
+
+
 def groups(keys: Array) -> Iterator[tuple[int, Array]]:
     """Yield each distinct integer key with the positions that hold it, in order."""
     order = np.argsort(keys, kind="stable")

@@ -1,45 +1,209 @@
-"""The one validation that every mesh passes through."""
+"""The one validation that every mesh passes through: its arrays, and how its cells fit together."""
 
 from __future__ import annotations
 
+import warnings
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import MAX_CELL_VERTICES, MeshError
+from ..errors import MAX_CELL_VERTICES, MeshError, MeshWarning, near
 from ..typing import Array
-from .topology import owners, successors
+from .cell_checks import CellSizes
+from .contacts import find_cracks
+from .numbering import Numbering
 
 if TYPE_CHECKING:
     from .mesh_poly import MeshPoly
 
+# Past this, the third moments of a cell overflow.
+_LARGEST = 1e100
+
 
 def flattened(cells: Any) -> tuple[Array, Array]:
     """Return the connectivity and offsets of a sequence of vertex lists."""
-    offsets = np.concatenate([[0], np.cumsum([len(cell) for cell in cells])])
-    if isinstance(cells[0], np.ndarray):
-        return np.concatenate(cells), offsets
-    return np.array(list(chain.from_iterable(cells))), offsets
+    if isinstance(cells, np.ndarray) and cells.ndim == 2:
+        return cells.ravel(), np.arange(len(cells) + 1) * cells.shape[1]
+    try:
+        cells = list(cells)
+        offsets = np.cumsum([0, *map(len, cells)])
+        if cells and isinstance(cells[0], np.ndarray):
+            return np.concatenate(cells), offsets
+        return np.array(list(chain.from_iterable(cells))), offsets
+    except (TypeError, ValueError):
+        raise MeshError(
+            "cells must be a sequence that holds, for each cell, a flat list of vertex indices, "
+            "such as [[0, 1, 2], [0, 2, 3, 4]]."
+        ) from None
 
 
-def checked_arrays(p: Any, connectivity: Any, offsets: Any) -> tuple[Array, Array, Array]:
-    """Return fresh arrays of the right types, with every cell counter-clockwise."""
-    p = np.array(p, dtype=float, order="C")
-    connectivity, offsets = np.array(connectivity, np.int32), np.array(offsets, np.int64)
+def checked_arrays(
+    p: Any, connectivity: Any, offsets: Any, numbering: Numbering
+) -> tuple[Array, Array, Array]:
+    """Return fresh arrays of the right types, with finite plane points and indices in range."""
+    connectivity, offsets = np.asarray(connectivity), np.asarray(offsets)
+    offsets = _checked_offsets(offsets, connectivity, numbering)
+    p = _checked_points(p, numbering)
+    return p, _checked_indices(connectivity, offsets, p.shape[1], numbering), offsets
+
+
+def _checked_offsets(offsets: Array, connectivity: Array, numbering: Numbering) -> Array:
+    if offsets.size < 2:
+        raise MeshError("The mesh has no cells.")
+    if connectivity.ndim != 1 or connectivity.dtype.kind not in "iuf":
+        raise MeshError(
+            "The vertices of each cell must be a flat list of whole numbers; together they are "
+            f"{connectivity.dtype} values of shape {connectivity.shape}."
+        )
+    if (
+        offsets.ndim != 1
+        or offsets.dtype.kind not in "iuf"
+        or offsets[0] != 0
+        or offsets[-1] != len(connectivity)
+        or not ((offsets >= 0) & (offsets <= offsets[-1]) & (offsets == offsets.round())).all()
+    ):
+        raise MeshError(
+            f"The offsets must be whole numbers that rise from 0 to {len(connectivity)}, the "
+            f"length of the connectivity; they run from {offsets.flat[0]} to {offsets.flat[-1]}."
+        )
+    offsets = offsets.astype(np.int64)
     sizes = np.diff(offsets)
-    if sizes.min() < 3 or sizes.max() > MAX_CELL_VERTICES:
-        raise MeshError(f"A cell needs 3 to {MAX_CELL_VERTICES} vertices.")
-    cell = owners(offsets)
-    x, y = p[:, connectivity] - p[:, connectivity[offsets[cell]]]
-    following = successors(offsets)
-    clockwise = np.add.reduceat(x * y[following] - y * x[following], offsets[:-1]) < 0
-    corner = np.arange(len(cell))
-    mirror = offsets[cell] + offsets[cell + 1] - 1 - corner
-    return p, connectivity[np.where(clockwise[cell], mirror, corner)], offsets
+    if sizes.min() < 3:
+        cell = int(np.argmax(sizes < 3))
+        raise MeshError(
+            f"Cell {numbering.cell(cell)} has {sizes[cell]} vertices; a polygon needs at least 3."
+        )
+    if sizes.max() > MAX_CELL_VERTICES:
+        raise MeshError(
+            f"Cell {numbering.cell(int(sizes.argmax()))} has {sizes.max()} vertices; the limit is "
+            f"{MAX_CELL_VERTICES}. Split it, or transpose an array that has one column a cell."
+        )
+    return offsets
 
 
-def check_mesh(mesh: MeshPoly) -> None:
-    """Check what needs the topology or the curved edges."""
-    if mesh.topology.uses.max() > 2:
-        raise MeshError("An edge lies in more than two cells.")
+def _checked_points(p: Any, numbering: Numbering) -> Array:
+    try:
+        p = np.asarray(p)
+        if p.dtype.kind == "c":
+            raise TypeError
+        p = np.array(p, dtype=float, order="C")
+    except (TypeError, ValueError):
+        raise MeshError("The points must be an array of real numbers, of shape (2, n).") from None
+    if p.ndim != 2 or len(p) not in (2, 3) or p.shape[1] < 3:
+        hint = " Pass their transpose." if p.ndim == 2 and p.shape[1] in (2, 3) else ""
+        raise MeshError(f"The points must have shape (2, n) with n >= 3, not {p.shape}.{hint}")
+    if not (usable := np.abs(p) < _LARGEST).all():
+        vertex = int(np.argmin(usable.all(axis=0)))
+        raise MeshError(
+            f"Vertex {numbering.vertex(vertex)} is at {near(p[:, vertex])}. Coordinates must be "
+            f"finite, not NaN, and below {_LARGEST:g}."
+        )
+    if len(p) == 3:
+        spans = np.ptp(p, axis=1)
+        flat = spans <= 1e-9 * spans.max() + 4 * np.spacing(np.abs(p).max(axis=1))
+        if not flat[2]:
+            advice = (
+                f"Its {'xy'[flat.argmax()]} is constant: turn it into the x-y plane."
+                if flat.any()
+                else "For a surface, give a plane mesh and a VirtualMap with three components."
+            )
+            raise MeshError(
+                f"The mesh is 3D: z runs from {p[2].min():.8g} to {p[2].max():.8g}, and only plane "
+                f"meshes are supported. {advice}"
+            )
+    return p[:2]
+
+
+def _checked_indices(
+    connectivity: Array, offsets: Array, count: int, numbering: Numbering
+) -> Array:
+    good = (connectivity >= 0) & (connectivity < count)
+    if connectivity.dtype.kind == "f":
+        good &= connectivity == connectivity.round()
+    if good.all():
+        return connectivity.astype(np.int32)
+    corner = int(np.argmin(good))
+    cell = int(np.searchsorted(offsets, corner, side="right")) - 1
+    first = numbering.first
+    shifted = connectivity.min() >= 1 and connectivity.max() == count
+    raise MeshError(
+        f"Cell {numbering.cell(cell)} lists vertex {connectivity[corner].item() + first:.15g}, "
+        f"but the {count} points have the indices {first} to {count - 1 + first}."
+        + (f" The cells seem to count from {first + 1}: subtract 1." if shifted else "")
+    )
+
+
+def renumbered(points: Any, kept: Array, what: str, pairs: bool = False) -> Array:
+    """Return the vertex of each point that a tag or a curve lists; -1 if it was dropped."""
+    points = np.asarray(points)
+    if not points.size:
+        return np.empty((2, 0) if pairs else 0, dtype=kept.dtype)
+    if pairs and (points.ndim != 2 or len(points) != 2):
+        raise MeshError(f"The edges of {what} must have shape (2, edges), not {points.shape}.")
+    if not (good := (points >= 0) & (points < len(kept)) & (points == points.round())).all():
+        raise MeshError(
+            f"The {len(kept)} points do not include vertex {points[~good][0]} of {what}."
+        )
+    return kept[points.astype(int)]
+
+
+def check_mesh(mesh: MeshPoly, sizes: CellSizes, numbering: Numbering, slits: bool) -> None:
+    """Check that the simple, counter-clockwise cells of a mesh cover no point twice.
+
+    If two cells lie on opposite sides of each interior edge, the number of cells over a point is
+    the winding number of the boundary about it. So the boundary edges settle the rest.
+    """
+    topology = mesh.topology
+    if topology.uses.max() > 2:
+        facet = int(np.argmax(topology.uses > 2))
+        corners = np.flatnonzero(topology.corner_facets == facet)
+        cells = np.searchsorted(mesh.offsets, corners[:6], side="right") - 1
+        _refuse_duplicates(mesh, cells, numbering)
+        raise MeshError(
+            f"{_edge(mesh, facet, numbering)} lies in {len(corners)} cells: "
+            f"{', '.join(map(numbering.cell, cells))}. An edge has room for two; look for "
+            "overlapping cells or a wrong index."
+        )
+    one, other = topology.facet_corners
+    same_side = (mesh.connectivity[one] == mesh.connectivity[other]) & (other >= 0)
+    if same_side.any():
+        _refuse_fold(mesh, np.flatnonzero(same_side), sizes.signed_areas, numbering)
+    cracks = mesh.cache["cracks"] = find_cracks(mesh, sizes, numbering)
+    if len(cracks.facets) and not slits:
+        warnings.warn(cracks.description, MeshWarning, stacklevel=4)
+
+
+def _refuse_fold(mesh: MeshPoly, facets: Array, areas: Array, numbering: Numbering) -> None:
+    """Blame the cell with the most faulty edges, or else the one that ran against the majority."""
+    pairs = mesh.f2t[:, facets]
+    odd = (areas < 0) != (np.mean(areas < 0) > 0.5)
+    cell = int(np.argmax(np.bincount(pairs.ravel(), minlength=len(areas)) + 0.9 * odd))
+    neighbours = np.setdiff1d(pairs[:, (pairs == cell).any(axis=0)], cell)[:6]
+    _refuse_duplicates(mesh, np.sort([cell, *neighbours]), numbering)
+    raise MeshError(
+        f"Cell {numbering.cell(cell)} is folded over its neighbours (signed area "
+        f"{areas[cell]:.2g}, near {near(mesh.p[:, mesh.cells[cell]].mean(axis=1))}): it overlaps "
+        f"cell {', '.join(map(numbering.cell, neighbours))}. Re-mesh that region; reordering its "
+        "vertices will not mend it."
+    )
+
+
+def _refuse_duplicates(mesh: MeshPoly, cells: Array, numbering: Numbering) -> None:
+    seen: dict[frozenset[int], int] = {}
+    for cell in cells:
+        vertices = mesh.cells[cell]
+        first = seen.setdefault(frozenset(vertices), cell)
+        if first != cell:
+            raise MeshError(
+                f"Cell {numbering.cell(cell)} is a duplicate of cell {numbering.cell(first)}: both "
+                f"have the vertices {numbering.vertices(vertices)}. Remove one of them."
+            )
+
+
+def _edge(mesh: MeshPoly, facet: int, numbering: Numbering) -> str:
+    ends = mesh.facets[:, facet]
+    return (
+        f"The edge from vertex {numbering.vertex(ends[0])} to {numbering.vertex(ends[1])} "
+        f"(near {near(mesh.p[:, ends].mean(axis=1))})"
+    )
