@@ -105,7 +105,8 @@ def draw_scene(
             handles += ax.plot(*line, **style | {"color": f"C{index}"})
             if getattr(own, "ori", None) is not None:  # show which side it belongs to
                 _shade(ax, scene, mesh.f2t[own.ori, own], f"C{index}", 0.1)
-        legend(ax, handles, list(map(str, named)), loc="upper left", bbox_to_anchor=(1, 1))
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.06 * ax.axison), "ncols": 4}
+        legend(ax, handles, list(map(str, named)), frameon=False, **below)
     if node_numbering:
         _number(ax, vertices, _vertex_points(scene))
     if facet_numbering:
@@ -138,7 +139,13 @@ def _number(ax: Any, indices: Array, points: Array) -> None:
 def _shade(ax: Any, scene: Scene, cells: Array, color: str, alpha: float) -> None:
     sampling, points = scene.triangles(1 if scene.straight else scene.subdivisions(None, 50_000))
     corners = points[:, sampling.triangles[:, np.isin(sampling.cells, cells)]]
-    faces(ax, corners, facecolors=color, alpha=alpha)
+    if scene.dim == 3:
+        faces(
+            ax, corners, facecolors=1 - alpha * (1 - np.array(matplotlib("colors").to_rgb(color)))
+        )
+    elif corners.size:  # as one path, since translucent triangles would show their seams
+        path = matplotlib("path").Path.make_compound_path_from_polys(corners.T)
+        ax.add_artist(matplotlib("patches").PathPatch(path, color=color, alpha=alpha, linewidth=0))
 
 
 def faces(ax: Any, corners: Array, **options: Any) -> Any:

@@ -93,7 +93,7 @@ class _Samples:
         elif x.shape == (scene.dim * mesh.nvertices,):  # as scikit-fem reads it
             (basis, x), continuous = scene.at_vertices(x.reshape(scene.dim, -1)), True
         else:
-            dofs = "" if basis.N == mesh.nvertices else f"DOF ({basis.N}), "
+            dofs = "" if mesh.nvertices == basis.N else f"DOF ({basis.N}), "
             raise ValueError(
                 f"Give one value for each {dofs}vertex ({mesh.nvertices}) or cell "
                 f"({mesh.nelements}), not shape {x.shape}."

@@ -1,0 +1,182 @@
+"""scikit-fem's own meshes, in and out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, NoReturn
+
+import numpy as np
+from skfem import ElementTriP3, ElementTriP4, MeshQuad1, MeshQuad2, MeshTri1, MeshTri2
+from skfem.element import ElementH1
+from skfem.generic_utils import OrientedBoundary
+from skfem.mesh.mesh_dg import MeshDG
+from skfem.quadrature import get_quadrature
+from skfem.refdom import RefLine
+
+from skfem_vem import FoldedMapError, MeshPoly, VemBasis
+from skfem_vem.assembly.probing import single_field
+from skfem_vem.assembly.sampling import sample
+from skfem_vem.errors import checked_integer, near
+from skfem_vem.interval import lagrange
+from skfem_vem.mapping.interpolation import sampled
+from skfem_vem.mesh.curved_edges import CurvedEdges
+from skfem_vem.typing import Array, PointFunction
+
+
+def from_skfem(mesh: Any) -> MeshPoly:
+    """Return a triangle or quadrilateral mesh as polygons, with its names and its curved edges.
+
+    Cells keep their numbers, and so do vertices, unless some belong to no cell.
+    """
+    _check_plane(mesh)
+    curves = []
+    if mesh.elem.facet_dofs:
+        nodes = mesh.doflocs[:, np.vstack([mesh.facets[0], mesh.dofs.facet_dofs, mesh.facets[1]]).T]
+        s = np.linspace(0, 1, nodes.shape[2])
+        bulges = np.abs(nodes - nodes[..., :1] * (1 - s) - nodes[..., -1:] * s).max(axis=(0, 2))
+        # Files round their nodes, and that must not make straight edges curved.
+        lengths = np.hypot(*(nodes[..., -1] - nodes[..., 0]))
+        bent = ~(bulges <= 1e-11 * lengths + 16 * np.spacing(np.abs(nodes).max(axis=(0, 2))))
+        if bent.any():
+            curves.append(CurvedEdges.from_nodes(mesh.facets[:, bent], nodes[:, bent]))
+    polygons = MeshPoly.from_arrays(
+        mesh.p[:, : mesh.nvertices],
+        mesh.t.T.ravel(),
+        np.arange(0, mesh.t.size + 1, len(mesh.t)),
+        subdomains=mesh.subdomains,
+        curves=curves,
+    )
+    return polygons.with_boundaries(_boundaries(mesh, polygons))
+
+
+def isoparametric_mesh(mesh: Any, F: PointFunction, order: int) -> Any:
+    """Return the scikit-fem mesh that interpolates a map, as ``VirtualMap.interpolate`` does.
+
+    ``Basis(result, result.elem())`` is then the isoparametric finite element of that order.
+
+    Parameters
+    ----------
+    mesh
+        Straight triangles or quadrilaterals: scikit-fem's, or a ``MeshPoly``. Names are kept.
+    F
+        Takes points of shape (2, n) to the same shape. If it folds a cell, that is an error.
+    order
+        1 to 4 for triangles, 1 or 2 for quadrilaterals: scikit-fem's Lagrange elements.
+    """
+    if not isinstance(mesh, MeshPoly):
+        _check_plane(mesh)
+    sizes = (
+        np.unique(np.diff(mesh.offsets)).tolist() if isinstance(mesh, MeshPoly) else [len(mesh.t)]
+    )
+    if sizes not in ([3], [4]):
+        raise ValueError(
+            f"Finite elements need all triangles or all quadrilaterals, not cells of {sizes} sides."
+        )
+    if mesh.curves if isinstance(mesh, MeshPoly) else mesh.elem.facet_dofs:
+        raise ValueError("The mesh to map must have straight edges and be of order 1.")
+    kinds = _TRIANGLES if sizes == [3] else _QUADRILATERALS
+    name = f"The order of scikit-fem's {'triangles' if sizes == [3] else 'quadrilaterals'}"
+    kind = kinds[checked_integer(order, name, 1, len(kinds)) - 1]
+    used, t = np.unique(mesh.t, return_inverse=True)
+    straight = kinds[0](mesh.p.take(used, axis=1), t.reshape(mesh.t.shape))
+    nodes = straight if order == 1 else kind.from_mesh(straight)
+    mapped = replace(
+        nodes,
+        doflocs=np.array(sampled(F, nodes.doflocs, (2,), "The map F"), dtype=float, order="C"),
+        _boundaries=_boundaries(mesh, straight) or None,
+        _subdomains=dict(mesh.subdomains or {}) or None,
+    )
+    _check_folds(straight, mapped)
+    return mapped
+
+
+def refinterp(basis: VemBasis, y: Array, nrefs: int) -> tuple[MeshTri1, Array]:
+    """Return triangles in each cell, and the value projection at their vertices, flattened."""
+    single_field(basis)
+    if basis.setting.dim != 2:
+        raise ValueError("scikit-fem cannot draw a surface. Use basis.plot(x).")
+    sampling = sample(basis, 2 ** checked_integer(nrefs, "nrefs", 0, 8))
+    # scikit-fem's draw wants the triangles alone, and passes these in place of DOFs.
+    if np.shape(y) != (basis.N,) and np.array_equal(y, basis.mesh.p[0]):
+        y = basis.zeros()
+    points, triangles = map(np.ascontiguousarray, (sampling.points, sampling.triangles))
+    return MeshTri1(points, triangles), np.array(sampling.field(y)).ravel()
+
+
+def _check_plane(mesh: Any) -> None:
+    name = type(mesh).__name__
+    if isinstance(mesh, MeshDG):
+        raise TypeError(f"A {name} is periodic or discontinuous. Give the mesh it was made from.")
+    if not isinstance(mesh, MeshTri1 | MeshQuad1):
+        raise TypeError(f"Give a MeshTri, MeshQuad, MeshTri2 or MeshQuad2, not a {name}.")
+    if len(mesh.p) != 2:
+        raise ValueError(f"This {name} has points of {len(mesh.p)} coordinates; it must be plane.")
+
+
+def _boundaries(source: Any, target: Any) -> dict[str, Array]:
+    """Return the named facets of one mesh as those of another with the same cells.
+
+    Both kinds of mesh number their facets by their sorted vertices, but not a facet's two sides.
+    """
+    named = {}
+    for name, facets in (source.boundaries or {}).items():
+        named[name] = own = np.array(facets, dtype=np.int32)
+        if getattr(facets, "ori", None) is not None:
+            named[name] = OrientedBoundary(own, source.f2t[facets.ori, own] == target.f2t[1, own])
+    return named
+
+
+def _check_folds(straight: Any, mapped: Any) -> None:
+    """Refuse a fold, which scikit-fem would integrate over with the sign dropped."""
+    X, weights = get_quadrature(mapped.refdom, 2 * mapped.elem.maxdeg)
+    before, after = (mesh.mapping().DF(X) for mesh in (straight, mapped))
+    before, after = (J[0, 0] * J[1, 1] - J[0, 1] * J[1, 0] for J in (before, after))
+    # A quadrilateral that is not convex folds whatever the map.
+    signed = after * np.sign(before @ weights)[:, None]
+    signed *= np.sign((signed @ weights).sum())
+    if not (signed > 0).all():
+        cell, point = np.unravel_index(np.argmin(signed), signed.shape)
+        raise FoldedMapError(
+            f"Finite element {cell} is folded or flat at the mesh point "
+            f"{near(straight.mapping().F(X)[:, cell, point])}: its Jacobian determinant is "
+            f"{signed[cell, point]:.3g}. If the map is one-to-one there, refine the mesh.",
+            int(cell),
+        )
+
+
+class _EdgeElement(ElementH1):
+    """Lagrange polynomials on an interval, which scikit-fem has up to order 2 only."""
+
+    refdom = RefLine
+
+    def __init__(self, order: int) -> None:
+        self.nodes = np.r_[0, order, 1:order] / order
+
+    def lbasis(self, X: Array, i: int) -> tuple[Array, Array]:
+        return lagrange(self.nodes, X[0])[..., i], lagrange(self.nodes, X[0], 1)[None, ..., i]
+
+
+@dataclass(repr=False)
+class _MeshTri3(MeshTri2):
+    """Cubic triangles."""
+
+    elem: Any = ElementTriP3
+    sort_t: bool = True  # so that two cells order the nodes of their common edge alike
+
+    @property
+    def bndelem(self) -> _EdgeElement:
+        return _EdgeElement(self.elem.maxdeg)
+
+    def refined(self, *args: Any, **options: Any) -> NoReturn:
+        raise NotImplementedError("Refine the straight mesh, and call isoparametric_mesh again.")
+
+
+@dataclass(repr=False)
+class _MeshTri4(_MeshTri3):
+    """Quartic triangles."""
+
+    elem: Any = ElementTriP4
+
+
+_TRIANGLES: tuple[Any, ...] = (MeshTri1, MeshTri2, _MeshTri3, _MeshTri4)
+_QUADRILATERALS: tuple[Any, ...] = (MeshQuad1, MeshQuad2)

@@ -1,0 +1,123 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import skfem
+from skfem import Basis, FacetBasis, Functional, MeshQuad, MeshTri, MeshTri2
+from skfem.models.poisson import laplace
+
+from skfem_vem import ElementVem, FoldedMapError, MeshPoly, VemBasis, asm, error_norms
+from skfem_vem.adapters.skfem_meshes import isoparametric_mesh
+from skfem_vem.models import Elliptic, annulus
+from support import rates, voronoi
+
+KINDS = [(MeshTri, 1), (MeshTri, 2), (MeshTri, 3), (MeshTri, 4), (MeshQuad, 1), (MeshQuad, 2)]
+one = Functional(lambda w: 1 + 0 * w.x[0])
+flux = Functional(lambda w: w.x[0] * w.n[0])
+
+
+def tagged(kind):
+    mesh = kind().refined(2).with_defaults().with_subdomains({"west": lambda x: x[0] < 0.5})
+    east = mesh.elements_satisfying(lambda x: x[0] > 0.5)
+    return mesh.with_boundaries({"around east": mesh.facets_around(east)})
+
+
+def test_triangles_give_the_p1_matrix():
+    mesh = MeshTri.init_circle(2)
+    ours = asm(laplace, VemBasis(MeshPoly.from_skfem(mesh), ElementVem(1)))
+    assert abs(ours - laplace.assemble(Basis(mesh, mesh.elem()))).max() < 1e-13
+
+
+@pytest.mark.parametrize("kind", [MeshTri, MeshQuad])
+def test_names_and_orientations_come_in(kind):
+    mesh = MeshPoly.from_skfem(tagged(kind))
+    assert (mesh.p[1, mesh.facets[:, mesh.boundaries["top"]]] == 1).all()
+    assert mesh.areas[mesh.subdomains["west"]].sum() == pytest.approx(0.5)
+    # By the divergence theorem, the outward flux of (x, 0) is the area.
+    assert asm(flux, VemBasis(mesh, ElementVem(1)).boundary("around east")) == pytest.approx(0.5)
+
+
+def test_unused_points_do_not_shift_the_names():
+    mesh = tagged(MeshTri)
+    spare = replace(mesh, doflocs=np.hstack([[[9], [9]], mesh.p]), t=mesh.t + 1)
+    for own in MeshPoly.from_skfem(spare), isoparametric_mesh(spare, lambda x: x, 3):
+        assert (own.p[0, own.facets[:, own.boundaries["right"]]] == 1).all()
+
+
+def test_only_curved_edges_come_in_curved():
+    mesh = MeshTri2.init_circle(2)
+    polygons = MeshPoly.from_skfem(mesh)
+    np.testing.assert_array_equal(polygons.curved_facets, polygons.boundary_facets())
+    np.testing.assert_allclose(polygons.areas, one.elemental(Basis(mesh, mesh.elem())))
+
+
+@pytest.mark.parametrize(("kind", "order"), KINDS)
+def test_there_and_back(kind, order):
+    mesh = isoparametric_mesh(MeshPoly.from_skfem(tagged(kind)), annulus().F, order)
+    areas = one.elemental(Basis(mesh, mesh.elem()))
+    np.testing.assert_allclose(MeshPoly.from_skfem(mesh).areas, areas)
+    outline = FacetBasis(mesh, mesh.elem(), facets="around east")
+    assert flux.assemble(outline) == pytest.approx(
+        areas.sum() - areas[mesh.subdomains["west"]].sum()
+    )
+
+
+@pytest.mark.parametrize(("kind", "order"), KINDS)
+def test_isoparametric_elements_converge_with_flux_on_an_arc(kind, order):
+    def u(x):
+        return np.exp(x[0]) * np.sin(x[1])
+
+    def grad_u(x):
+        return np.exp(x[0]) * np.array([np.sin(x[1]), np.cos(x[1])])
+
+    model = Elliptic(dirichlet=u, neumann={"right": lambda x, n: (grad_u(x) * n).sum(0)})
+    errors = []
+    for times in 3, 4:
+        mesh = isoparametric_mesh(kind().refined(times).with_defaults(), annulus().F, order)
+        basis = Basis(mesh, mesh.elem())
+        errors.append(error_norms(basis, model.solve(basis), u, grad_u))
+    assert (rates(errors, [1, 4]) > np.array([order + 1, order]) - 0.25).all()
+
+
+@pytest.mark.parametrize(("kind", "order"), KINDS)
+def test_a_mirror_is_fine_and_a_fold_is_not(kind, order):
+    mesh = isoparametric_mesh(kind().refined(2), lambda x: [-2 * x[0], x[1]], order)
+    assert one.assemble(Basis(mesh, mesh.elem())) == pytest.approx(2)
+    with pytest.raises(FoldedMapError, match="Finite element"):
+        isoparametric_mesh(kind().refined(2), lambda x: [(x[0] - 0.3) ** 2, x[1]], order)
+
+
+@pytest.mark.parametrize(
+    ("mesh", "message"),
+    [
+        (skfem.MeshTet, "not a MeshTet1"),
+        (skfem.MeshLine, "not a MeshLine1"),
+        (lambda: "square.msh", "not a str"),
+        (lambda: skfem.MeshTri1DG.init_tensor(*[np.arange(4.0)] * 2, periodic=[0]), "periodic"),
+        (lambda: MeshTri(np.eye(3), np.array([[0], [1], [2]])), "3 coordinates"),
+    ],
+)
+def test_other_meshes_are_refused(mesh, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        MeshPoly.from_skfem(mesh())
+
+
+@pytest.mark.parametrize(
+    ("mesh", "order", "message"),
+    [
+        (MeshTri, 5, "at most 4"),
+        (MeshQuad, 3, "at most 2"),
+        (MeshTri2, 2, "straight"),
+        (lambda: voronoi(50), 2, "all triangles"),
+    ],
+)
+def test_what_scikit_fem_lacks_is_refused(mesh, order, message):
+    with pytest.raises(ValueError, match=message):
+        isoparametric_mesh(mesh(), lambda x: x, order)
+
+
+def test_refinterp():
+    basis = VemBasis(voronoi(50), skfem.ElementVector(ElementVem(2)))
+    mesh, values = basis.refinterp(basis.dof_values(lambda x: x * x[::-1] + x), nrefs=2)
+    np.testing.assert_allclose(values.reshape(2, -1), mesh.p * mesh.p[::-1] + mesh.p, atol=1e-12)
+    assert len(mesh.boundary_facets()) == 4 * len(basis.mesh.connectivity)
