@@ -3,8 +3,17 @@
 from typing import Any
 
 
-def solver_auto(**options: Any) -> Any:
-    """Return a solver for ``skfem.solve(A, b, solver=...)``: the best installed for the matrix."""
-    from scipy.sparse.linalg import splu
+def solver_auto(backend: str | None = None) -> Any:
+    """Return a solver for ``skfem.solve(A, b, solver=...)``: the best installed for the matrix.
 
-    return lambda A, b: splu(A.tocsc()).solve(b)
+    It checks the residual, and raises ``SingularMatrixError``, with the likely cause, if the
+    matrix is singular. It keeps its last factorisation, and reuses it for an equal matrix.
+
+    Parameters
+    ----------
+    backend
+        ``"superlu"``, ``"cholmod"`` or ``"pardiso"``, to use that one or fail.
+    """
+    from skfem_vem.adapters.solvers import AutoSolver
+
+    return AutoSolver(backend)

@@ -1,0 +1,236 @@
+"""The best direct solver for a matrix, with its answer checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags
+
+from skfem_vem.typing import Array
+
+from . import backends
+from .backends import Breakdown, Inverse
+from .faults import ConvergenceError, canonical, check_entries, checked_loads, optional, singular
+from .scaling import Scaling, scaled
+
+#: The module that each backend needs, and the non-zeros from which it repays its start-up.
+_BACKENDS = {
+    "cholmod": ("cvxopt.cholmod", 200_000),
+    "pardiso": ("pypardiso", 2_000_000),
+    "superlu": ("scipy.sparse.linalg", 0),
+}
+#: Refinement stops at the first backward error, and an answer is accepted up to the second.
+_CONVERGED, _ACCEPTED = 2e-14, 1e-12
+#: A scaled matrix with an eigenvalue below this is singular but for the round-off in its entries.
+_SINGULAR = 2e-15
+#: Stands in for a constraint's zero pivot. Its error and the round-off that it causes are equal.
+_REGULARISATION = 1e-8
+
+
+class AutoSolver:
+    """What :func:`skfem_vem.solver_auto` returns. Call it as ``solver(A, b)``."""
+
+    def __init__(self, backend: str | None = None) -> None:
+        self._backend = _checked_backend(backend)
+        #: The factorisation of the last matrix.
+        self.factorization: Factorization | None = None
+
+    def __call__(self, A: Any, b: Array) -> Array:
+        matrix = canonical(A)
+        checked_loads(b, matrix.shape[0])
+        if self.factorization is None or not _equal(self.factorization._matrix, matrix):
+            self.factorization = None  # so that two are never held at once
+            self.factorization = Factorization(matrix, self._backend)
+        return self.factorization.solve(b)
+
+
+class Factorization:
+    """The factors of a copy of a square matrix, for any number of solves.
+
+    A singular matrix raises :class:`SingularMatrixError`. For ``backend``, see ``solver_auto``.
+
+    Examples
+    --------
+    >>> Factorization([[0, 2], [4, 0]]).solve([2, 2]).tolist()
+    [0.5, 1.0]
+    """
+
+    #: ``"cholmod"``, ``"pardiso"``, ``"superlu"`` or ``"superlu with pivoting"``
+    backend: str = "superlu"
+    #: The backward error of the last solve, relative to the size of the scaled rows.
+    residual: float = 0.0
+
+    def __init__(self, A: Any, backend: str | None = None) -> None:
+        self._forced = _checked_backend(backend)
+        self._matrix = canonical(A)
+        if not self._matrix.shape[0]:
+            return
+        check_entries(self._matrix)
+        self._sizes = _like(self._matrix, np.abs(self._matrix.data))
+        self._scaling = Scaling.of(self._matrix, self._sizes)
+        self._row_norms = self._sizes @ self._scaling.columns
+        self._tried = 0
+        self._factorize()
+
+    def solve(self, b: Any) -> Array:
+        """Return the solution for a right-hand side, or for each column of one."""
+        loads = checked_loads(b, self._matrix.shape[0])
+        if not loads.size:
+            return np.zeros(np.shape(b), np.result_type(self._matrix.dtype, loads))
+        while True:
+            x, self.residual = self._refined(loads)
+            if self.residual <= _ACCEPTED:
+                return x.reshape(np.shape(b))
+            self._factorize()
+
+    def _factorize(self) -> None:
+        """Move on to the next factorisation that solves a random system."""
+        for name, factorize in list(self._candidates())[self._tried :]:
+            self._tried += 1
+            self._inverse: Inverse = np.zeros_like  # frees the last one
+            try:
+                self._inverse = factorize()
+                self._probe()
+            except Breakdown:
+                continue
+            # The others have run only to tell a singular matrix from an unsuited one.
+            if not name.startswith(self._forced or ""):
+                raise ValueError(
+                    f"The backend {self._forced!r} cannot solve this system. CHOLMOD needs a real, "
+                    "symmetric, positive definite matrix, and Pardiso a real one with usable "
+                    "pivots. Leave the choice to solver_auto()."
+                )
+            self.backend = name
+            return
+        raise ConvergenceError(
+            f"No factorisation brings the backward error below {_ACCEPTED:g}. The matrix is "
+            "singular or nearly so, or the solution overflows."
+        )
+
+    def _candidates(self) -> Iterator[tuple[str, Callable[[], Inverse]]]:
+        """Yield the factorisations that may suit the matrix, the fastest first."""
+        scaling = self._scaling
+        matrix = regular = scaled(self._matrix, scaling.rows, scaling.columns)
+        if scaling.signs.any():
+            # A saddle-point matrix becomes quasi-definite, so it has pivots in any order.
+            # Refinement takes the change out again.
+            regular = (matrix + diags(_REGULARISATION * scaling.signs)).tocsr()
+        if regular.diagonal().all():
+            if not np.iscomplexobj(matrix):
+                definite = _may_be_definite(matrix)
+                if definite and self._wants("cholmod"):
+                    yield "cholmod", partial(backends.cholmod, matrix)
+                elif definite and self._wants("pardiso"):
+                    yield "pardiso", partial(backends.pardiso, matrix, True)
+                yield "pardiso", partial(self._pardiso_lu, regular)
+            yield "superlu", partial(backends.superlu_static, regular)
+        yield "superlu with pivoting", partial(backends.superlu_pivoted, matrix)
+        # An exactly zero pivot stops SuperLU; the shift lets the probe find the null vector.
+        yield "superlu with pivoting", partial(backends.superlu_pivoted, matrix, 1e-11)
+
+    def _pardiso_lu(self, matrix: csr_matrix) -> Inverse:
+        """Ask for Pardiso only when its turn comes, since importing it is slow."""
+        if not self._wants("pardiso"):
+            raise Breakdown("it is not wanted")
+        return backends.pardiso(matrix, False)
+
+    def _wants(self, backend: str) -> bool:
+        if self._forced is not None:
+            return backend == self._forced
+        if self._matrix.nnz < _BACKENDS[backend][1]:
+            return False
+        try:
+            _checked_backend(backend)
+        except ImportError:
+            return False
+        return True
+
+    def _correction(self, residual: Array) -> Array:
+        """Apply the factors' inverse of the unscaled matrix."""
+        loads = self._scaling.rows[:, None] * residual
+        if np.iscomplexobj(loads) and not np.iscomplexobj(self._matrix):
+            real, imaginary = np.hsplit(self._inverse(np.hstack([loads.real, loads.imag])), 2)
+            return self._scaling.columns[:, None] * (real + 1j * imaginary)
+        loads = loads.astype(self._matrix.dtype, copy=False)
+        return self._scaling.columns[:, None] * self._inverse(loads)
+
+    @np.errstate(all="ignore")
+    def _refined(self, loads: Array, entrywise: bool = True) -> tuple[Array, float]:
+        """Return the solution after iterative refinement, and its backward error.
+
+        The error |r| / (|A| |x| + |b|) is blind to no scale, but is noise in rows where x should
+        vanish. So it drives the refinement, and the one with the largest scaled x judges it.
+        """
+        x, before, tiny = self._correction(loads), np.full(2, np.inf), np.finfo(float).tiny
+        for steps_left in range(30, -1, -1):
+            residual = loads - self._matrix @ x
+            largest = np.abs(x / self._scaling.columns[:, None]).max(axis=0)
+            bounds = [self._row_norms[:, None] * largest]
+            bounds.append(self._sizes @ np.abs(x) if entrywise else bounds[0])
+            errors = np.array([np.max(abs(residual) / (own + abs(loads) + tiny)) for own in bounds])
+            if errors[1] <= _CONVERGED or not (errors < before / 3).any() or not steps_left:
+                break
+            x, before = x + self._correction(residual), np.minimum(errors, before)
+        return x, float(errors[0])
+
+    @np.errstate(all="ignore")
+    def _probe(self) -> None:
+        """Seek the smallest eigenvalue of the scaled matrix, by inverse iteration from noise.
+
+        A small residual does not show that a matrix is regular: a huge multiple of a null vector
+        has one too.
+        """
+        rows, columns = self._scaling.rows[:, None], self._scaling.columns[:, None]
+        mode = np.random.default_rng(0).standard_normal(rows.shape)
+        # The least share of a null vector that the iterate would hold. Noise has about 1 / sqrt(n).
+        for share in (1e-4 / np.sqrt(len(mode)), 1e-2, 1e-2, 1.0):
+            load = mode / np.linalg.norm(mode)
+            x, error = self._refined(load / rows, entrywise=False)
+            mode = x / columns
+            growth = np.linalg.norm(mode)
+            unsolved = np.linalg.norm(load - rows * (self._matrix @ x))
+            if not error <= _ACCEPTED:
+                break
+            if growth * _SINGULAR < share and unsolved < share / 2:
+                return
+        if not (error <= _ACCEPTED and growth * _SINGULAR >= 1):
+            mode = self._unseen(x) / columns
+        raise singular(mode[:, 0], columns[:, 0], self._scaling.signs != 0)
+
+    def _unseen(self, x: Array) -> Array:
+        """Return the null vector that has stalled the refinement of x, if that is the cause."""
+        for _ in range(6):
+            x = x / np.abs(x / self._scaling.columns[:, None]).max()
+            image = self._matrix @ x
+            if (np.abs(image[:, 0]) <= _SINGULAR * self._row_norms).all():
+                return x
+            x = x - self._correction(image)
+        raise Breakdown("refinement stalls")
+
+
+def _checked_backend(backend: str | None) -> str | None:
+    if backend is not None:
+        if backend not in _BACKENDS:
+            raise ValueError(f"backend must be None or one of {list(_BACKENDS)}, not {backend!r}.")
+        optional(_BACKENDS[backend][0], backend)
+    return backend
+
+
+def _like(matrix: csr_matrix, data: Array) -> csr_matrix:
+    return csr_matrix((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
+def _equal(one: csr_matrix, other: csr_matrix) -> bool:
+    return one.dtype == other.dtype and all(
+        np.array_equal(getattr(one, name), getattr(other, name))
+        for name in ("indptr", "data", "indices")
+    )
+
+
+def _may_be_definite(matrix: csr_matrix) -> bool:
+    """Return whether a scaled real matrix is symmetric, to round-off, with a positive diagonal."""
+    noise = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    return matrix.diagonal().min() > 0 and np.abs(matrix @ noise - noise @ matrix).max() < 1e-10
