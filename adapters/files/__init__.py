@@ -1,1 +1,7 @@
 """Mesh and result files."""
+
+from .loading import load_mesh
+from .saving import save_mesh
+from .solutions import TimeSeries, save_solution
+
+__all__ = ["TimeSeries", "load_mesh", "save_mesh", "save_solution"]

@@ -1,0 +1,128 @@
+"""PolyDiM's tables: Cell2Ds.csv, with Cell0Ds.csv and perhaps Cell1Ds.csv beside it."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from skfem_vem.errors import MeshError
+from skfem_vem.mesh.numbering import Numbering
+from skfem_vem.mesh.topology import corners_of
+from skfem_vem.typing import Array
+
+from .listing import Listing, damaged, marked
+from .text import Rows, decoded
+
+
+def read_polydim(path: Path) -> Listing:
+    """Read the active cells. Markers of cells, edges and vertices become names."""
+    if "cell2ds" not in path.name.lower():
+        raise MeshError(
+            "A CSV mesh is read from PolyDiM's tables. Give the file with 'Cell2Ds' in its name, "
+            "and keep the one with 'Cell0Ds' beside it."
+        )
+    rows, header = _opened(path, "numvertices")
+    values, offsets = rows.numbers(rows.left)
+    column = header.index("numvertices")
+    vertices, packed = rows.lists(values, offsets, column, extras=True)
+    if "numedges" in header:
+        after = offsets[:-1] + column + 1 + np.diff(packed)
+        edges = values[np.minimum(after, len(values) - 1)]
+        rows.require(offsets[1:] - after > np.maximum(edges, 0), "is cut short in its edges.")
+    cells = {name: values[offsets[:-1] + index] for index, name in enumerate(header[:column])}
+    active = np.flatnonzero(cells.get("active", np.ones(len(packed) - 1)))
+    vertex_file = _sibling(path, "Cell0Ds")
+    if not vertex_file.exists():
+        raise MeshError(f"The vertices should be in {vertex_file.name}, which is not beside it.")
+    with _inside(vertex_file):
+        nodes = _columns(vertex_file, "x", "y")
+        labels = nodes["id"]
+        if not len(labels) or len(np.unique(labels)) < len(labels):
+            raise MeshError("The column Id must give each vertex a number of its own.")
+    indices = _positions(labels, vertices)
+    missing = np.append(0, np.cumsum(indices < 0))[packed]
+    rows.require(np.diff(missing) == 0, f"lists a vertex that is not in {vertex_file.name}.")
+    corners, packed = corners_of(packed, active)
+    found = Listing(
+        np.column_stack([nodes[axis] for axis in "xyz" if axis in nodes]),
+        indices[corners],
+        packed,
+        numbering=Numbering(lines=rows.lines[rows.at - len(offsets) + 1 :][active], labels=labels),
+    )
+    if "marker" in cells:
+        found.subdomains = marked(cells["marker"][active])
+    found.named_nodes = _marked(nodes)
+    if (edge_file := _sibling(path, "Cell1Ds")).exists():
+        with _inside(edge_file):
+            edges_table = _columns(edge_file, "origin", "end")
+        ends = _positions(labels, np.array([edges_table["origin"], edges_table["end"]]))
+        found.boundaries = {name: ends[:, own] for name, own in _marked(edges_table).items()}
+    return found
+
+
+def _sibling(path: Path, table: str) -> Path:
+    name = re.sub("(?i)cell2ds(?!.*cell2ds)", table, path.name)
+    if path.with_name(name).exists():
+        return path.with_name(name)
+    matches = (other for other in path.parent.iterdir() if other.name.lower() == name.lower())
+    return next(matches, path.with_name(name))
+
+
+@contextmanager
+def _inside(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except MeshError as error:
+        raise MeshError(f"In {path.name}: {error}") from None
+
+
+def _opened(path: Path, *needed: str) -> tuple[Rows, list[str]]:
+    """Return the rows under the header, and its names in lower case."""
+    lines = decoded(path.read_bytes()).split("\n")
+    for start, line in enumerate(lines):  # noqa: B007
+        header = [name.strip("\"' #") for name in re.split("[;,\t|]", line.lower())]
+        if {"id", *needed} <= set(header):
+            break
+    else:
+        raise MeshError(
+            f"No line names the columns Id and {', '.join(needed)}. The file is empty, has lost "
+            "its header, or is not one of PolyDiM's."
+        )
+    delimiter = max(";,\t|", key=line.count)
+    body = ["" if row.lstrip().startswith("#") else row for row in lines[start:]]
+    with damaged("CSV"):
+        table = [[word.strip() for word in row] for row in csv.reader(body, delimiter=delimiter)]
+    for row in table:  # spreadsheets pad short rows
+        while row and not row[-1]:
+            row.pop()
+    rows = Rows([[]] * start + [header] + table[1:])
+    rows.at = 1
+    # A leading column with no name is an index that a program has added, or a margin.
+    if not header[0]:
+        rows.rows = [row[1:] or row for row in rows.rows]
+    header = rows.rows[0]
+    while not header[-1]:
+        header.pop()
+    return rows, header
+
+
+def _columns(path: Path, *needed: str) -> dict[str, Array]:
+    rows, header = _opened(path, *needed)
+    table = rows.table(rows.left, "the header's columns", len(header), len(header))
+    return dict(zip(header, table.T, strict=True))
+
+
+def _marked(table: dict[str, Array]) -> dict[str, Array]:
+    return marked(table["marker"] * (table.get("active", 1) != 0)) if "marker" in table else {}
+
+
+def _positions(labels: Array, wanted: Array) -> Array:
+    """Return the position of each wanted label; -1 where there is none."""
+    order = np.argsort(labels)
+    found = order[np.minimum(np.searchsorted(labels[order], wanted), len(labels) - 1)]
+    return np.where(labels[found] == wanted, found, -1)

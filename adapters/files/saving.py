@@ -1,0 +1,153 @@
+"""Writing a mesh, with data on its vertices and cells."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skfem_vem.errors import MeshWarning
+from skfem_vem.mesh.measures import box_sides
+from skfem_vem.mesh.mesh_poly import MeshPoly
+from skfem_vem.typing import Array
+
+from .atomic import replacing
+from .layout import PREFIX, packed
+from .npz import write_npz
+from .polygon_text import cell_rows, obj_text, off_text, point_rows, typ2_text
+from .vtu import POLYGON, vtk_tuples, write_grid
+
+_BARE = {".obj": obj_text, ".off": off_text, ".typ2": typ2_text}
+_SUFFIXES = (".vtu", ".npz", ".vtk", *_BARE)
+
+
+def save_mesh(
+    mesh: MeshPoly,
+    path: str | PathLike[str],
+    point_data: Mapping[str, ArrayLike] | None = None,
+    cell_data: Mapping[str, ArrayLike] | None = None,
+) -> None:
+    """Write a mesh as polygons. An existing file is replaced only by a complete one.
+
+    ``.vtu`` and ``.npz`` hold everything: names, curved edges and data. ``.vtk`` holds polygons
+    and data; ``.off``, ``.obj`` and ``.typ2`` polygons alone.
+
+    Parameters
+    ----------
+    point_data, cell_data
+        Named arrays with one value, vector or matrix for each vertex or cell: (n,), (2, n),
+        (2, 2, n), or with n first.
+    """
+    path = Path(path)
+    suffix = checked_suffix(path, *_SUFFIXES)
+    on_points = checked_data(point_data, mesh.nvertices, "vertex")
+    on_cells = checked_data(cell_data, mesh.nelements, "cell")
+    if suffix in _BARE and (on_points or on_cells):
+        raise ValueError(f"A {suffix} file cannot hold point or cell data. Save as .vtu.")
+    if suffix not in (".vtu", ".npz"):
+        _warn_of_losses(mesh, suffix)
+    with replacing(path) as file:
+        if suffix == ".vtu":
+            cells = mesh.connectivity, mesh.offsets, POLYGON
+            write_grid(
+                file, mesh.p, cells, on_points, on_cells | subdomain_data(mesh), packed(mesh)
+            )
+        elif suffix == ".npz":
+            write_npz(file, mesh, on_points, on_cells)
+        else:
+            parts = _BARE[suffix](mesh) if suffix in _BARE else _vtk_text(mesh, on_points, on_cells)
+            file.writelines(part.encode() for part in parts)
+
+
+def checked_suffix(path: Path, *suffixes: str) -> str:
+    """Return a file's suffix in lower case, if it is one of those that can be written."""
+    if path.suffix.lower() not in suffixes:
+        raise ValueError(f"Cannot write {path}: its name must end in {' or '.join(suffixes)}.")
+    return path.suffix.lower()
+
+
+def checked_names(data: object, what: str) -> None:
+    """Refuse anything but a mapping whose keys can name arrays in a file."""
+    if not isinstance(data, Mapping):
+        raise ValueError(f"{what} must be a dict from names to arrays, not {type(data).__name__}.")
+    for name in data:
+        unfit = "[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"  # in XML
+        if not isinstance(name, str) or not name or re.search(unfit, name) or PREFIX in name:
+            raise ValueError(
+                f"{name!r} cannot name an array. Use a string that is not empty, with no control "
+                f"characters and no {PREFIX!r}."
+            )
+
+
+def subdomain_data(mesh: MeshPoly) -> dict[str, Array]:
+    """Return cell data to colour by: the position of each cell's first subdomain, or -1."""
+    numbers = np.full(mesh.nelements, -1, dtype=np.int32)
+    for number, cells in reversed(list(enumerate(mesh.subdomains.values()))):
+        numbers[cells] = number
+    return {PREFIX + "subdomain": numbers} if mesh.subdomains else {}
+
+
+def checked_data(data: Mapping[str, ArrayLike] | None, count: int, kind: str) -> dict[str, Array]:
+    """Return numeric arrays whose last axis has length ``count``."""
+    if data is None:
+        return {}
+    checked_names(data, f"The data for each {kind}")
+    checked = {}
+    for name, given in data.items():
+        values = np.asarray(given)
+        if values.dtype.kind not in "biufc":
+            raise ValueError(f"The array {name!r} must hold numbers, not {values.dtype}.")
+        if not values.size or count not in values.shape[:1] + values.shape[-1:]:
+            raise ValueError(
+                f"The array {name!r} has shape {values.shape}, and needs one entry a {kind}, "
+                f"{count} in all. For a DOF vector, use save_solution."
+            )
+        if values.shape[-1] != count:
+            values = np.moveaxis(values, 0, -1)
+        if values.size == count:
+            values = values.ravel()
+        wide = {"b": np.uint8, "f": float, "c": complex}.get(values.dtype.kind, values.dtype)
+        checked[name] = values.astype(wide, copy=False)
+    return checked
+
+
+def _warn_of_losses(mesh: MeshPoly, suffix: str) -> None:
+    sides = box_sides(mesh)  # which loading finds again
+    names = [
+        name
+        for name, own in mesh.boundaries.items()
+        if not np.array_equal(own, sides.get(name, ()))
+    ]
+    lost = ["names"] * bool(names or mesh.subdomains or mesh.named_nodes)
+    lost += ["curved edges"] * bool(mesh.curves)
+    if lost:
+        warnings.warn(
+            f"A {suffix} file leaves out the mesh's {' and '.join(lost)}; .vtu and .npz keep them.",
+            MeshWarning,
+            stacklevel=4,
+        )
+
+
+def _vtk_text(
+    mesh: MeshPoly, point_data: dict[str, Array], cell_data: dict[str, Array]
+) -> Iterator[str]:
+    """Yield the parts of a legacy VTK file."""
+    yield "# vtk DataFile Version 4.2\nskfem-vem\nASCII\nDATASET UNSTRUCTURED_GRID\n"
+    yield f"POINTS {mesh.nvertices} double\n" + point_rows(mesh, "%r %r 0\n")
+    yield f"CELLS {mesh.nelements} {mesh.nelements + len(mesh.connectivity)}\n" + cell_rows(mesh, 0)
+    yield f"CELL_TYPES {mesh.nelements}\n" + f"{POLYGON}\n" * mesh.nelements
+    for kind, count, data in (
+        ("POINT", mesh.nvertices, point_data),
+        ("CELL", mesh.nelements, cell_data),
+    ):
+        if arrays := vtk_tuples(data):
+            yield f"{kind}_DATA {count}\nFIELD FieldData {len(arrays)}\n"
+        for name, values in arrays.items():
+            yield f"{quote(name, safe='')} {values.size // count} {count} double\n"
+            yield " ".join(map(repr, values.ravel().tolist())) + "\n"
