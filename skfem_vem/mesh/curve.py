@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
+import shapely
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
+from ..errors import checked_integer, near
+from ..threads import lazy
 from ..typing import Array, PointFunction
-
-_DEGREE = 16
-_MAX_PIECES = 20_000
+from .curve_fitting import fitted, interpolated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,7 +22,12 @@ class Curve:
     """A curve, held as Chebyshev series on consecutive intervals of its parameter.
 
     Every kind of curve is brought to this one form, to round-off, so each has derivatives and can
-    be saved as numbers.
+    be saved as numbers. The parameter runs from 0 to 1, unless ``from_function`` is told otherwise.
+
+    Examples
+    --------
+    >>> Curve.circle(2.0, center=(1, 1))(0.25).round(12).tolist()
+    [1.0, 3.0]
     """
 
     breaks: Array  #: (pieces + 1,), increasing
@@ -28,22 +36,98 @@ class Curve:
 
     @classmethod
     def from_function(cls, function: PointFunction, start: float = 0.0, stop: float = 1.0) -> Curve:
-        """Return the curve ``function(t)``, shape (2, ...), for t from ``start`` to ``stop``."""
-        nodes = chebyshev.chebpts2(_DEGREE + 1)
-        fit = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE))
-        breaks = np.linspace(start, stop, 9)
-        while len(breaks) < _MAX_PIECES:
-            widths = np.diff(breaks)
-            values = np.asarray(function(breaks[:-1, None] + widths[:, None] * (nodes + 1) / 2))
-            coefficients = np.einsum("dn,xpn->dxp", fit, values - values[..., :1])
-            coefficients[0] += values[..., 0]
-            noise = 8e-16 * np.abs(values).max()
-            rough = np.abs(coefficients[-3:]).max(axis=(0, 1)) > noise
-            if not rough.any():
-                gap = np.abs(values[:, 0, 0] - values[:, -1, -1]).max()
-                return cls(breaks, coefficients, bool(gap <= 100 * noise))
-            breaks = np.union1d(breaks, (breaks[:-1] + widths / 2)[rough])
-        raise ValueError("The curve is not smooth enough to be followed to round-off.")
+        """Return the curve ``function(t)``, shape (2, ...), for t from ``start`` to ``stop``.
+
+        The function is followed to round-off, or to its own noise. It may have kinks, which
+        become corners of a mesh, but no jumps. A curve that ends where it starts is closed.
+        """
+        if not callable(function):
+            raise TypeError(
+                f"A curve is a Curve or a function of one parameter, not {type(function).__name__}."
+            )
+        start, stop = checked_number(start, "start"), checked_number(stop, "stop")
+        if not start < stop:
+            raise ValueError(f"start must be below stop; got {start:g} and {stop:g}.")
+        return cls(*fitted(function, start, stop))
+
+    @classmethod
+    def line(cls, start: ArrayLike, stop: ArrayLike) -> Curve:
+        """Return the straight line between two points."""
+        a, b = checked_point(start, "The line's start"), checked_point(stop, "The line's stop")
+        if (a == b).all():
+            raise ValueError(f"The line starts and stops at the same point, {near(a)}.")
+        return cls(np.array([0.0, 1.0]), np.array([a + b, b - a])[..., None] / 2)
+
+    @classmethod
+    def circle(cls, radius: float = 1.0, center: ArrayLike = (0.0, 0.0)) -> Curve:
+        """Return a circle, counter-clockwise from its rightmost point."""
+        return cls.arc(radius, 0.0, 2 * np.pi, center)
+
+    @classmethod
+    def arc(cls, radius: float, start: float, stop: float, center: ArrayLike = (0.0, 0.0)) -> Curve:
+        """Return the arc between two angles, in radians; clockwise if ``stop`` is the lower."""
+        radius = checked_number(radius, "The radius", positive=True)
+        return cls.ellipse(radius, radius, center, start=start, stop=stop)
+
+    @classmethod
+    def ellipse(
+        cls,
+        a: float,
+        b: float,
+        center: ArrayLike = (0.0, 0.0),
+        *,
+        rotation: float = 0.0,
+        start: float = 0.0,
+        stop: float = 2 * np.pi,
+    ) -> Curve:
+        """Return (a cos s, b sin s) for s from ``start`` to ``stop``, turned by ``rotation``."""
+        axes = [checked_number(own, "A semi-axis", positive=True) for own in (a, b)]
+        turn = np.exp(1j * checked_number(rotation, "The rotation"))
+        sweep = checked_number(stop, "stop") - checked_number(start, "start")
+        if not 0 < abs(sweep) <= 2 * np.pi * (1 + 1e-12):
+            raise ValueError(
+                f"An arc spans more than 0 and at most 2 pi radians, not {abs(sweep):g}."
+            )
+
+        def about_origin(t: Array) -> tuple[Array, Array]:
+            s = start + sweep * t
+            z = turn * (axes[0] * np.cos(s) + 1j * axes[1] * np.sin(s))
+            return z.real, z.imag
+
+        breaks, coefficients, closed = fitted(about_origin, 0.0, 1.0)
+        coefficients[0] += checked_point(center, "The center")[:, None]
+        return cls(breaks, coefficients, closed)
+
+    @classmethod
+    def spline(cls, points: ArrayLike, *, closed: bool = False, degree: int = 3) -> Curve:
+        """Return the spline through points, (2, n), with the parameter spaced by their distances.
+
+        It is closed, and smooth all round, if ``closed`` or if the last point is the first.
+        """
+        from scipy.interpolate import make_interp_spline
+
+        points = checked_points(points, "A spline's points")
+        degree = checked_integer(degree, "A spline's degree", 1, 7)
+        if np.abs(points[:, 0] - points[:, -1]).max() <= 1e-12 * np.ptp(points, axis=1).max():
+            points, closed = points[:, :-1], True
+        if closed:
+            points = np.hstack([points, points[:, :1]])
+        steps = np.hypot(*np.diff(points))
+        if not steps.all():
+            twin = steps.argmin()
+            raise ValueError(f"Point {twin + 1} of the spline repeats {near(points[:, twin])}.")
+        travelled = np.append(0, np.cumsum(steps))
+        degree = min(degree, len(steps))
+        spline = make_interp_spline(
+            travelled / travelled[-1],
+            (points - points[:, :1]).T,
+            degree,
+            bc_type="periodic" if closed else None,
+        )
+        breaks = np.unique(np.clip(spline.t, 0, 1))
+        coefficients = interpolated(lambda t: spline(t).T, breaks[:-1], breaks[1:], degree)
+        coefficients[0] += points[:, :1]
+        return cls(breaks, coefficients, bool(closed))
 
     def __call__(self, t: ArrayLike, derivative: int = 0) -> Array:
         """Return the points, or a derivative, at the parameters ``t``: (2, ...)."""
@@ -52,7 +136,98 @@ class Curve:
         if self.closed:
             t = np.where((t < start) | (t > stop), start + (t - start) % (stop - start), t)
         piece = np.clip(np.searchsorted(self.breaks, t, side="right") - 1, 0, len(self.breaks) - 2)
-        half = np.diff(self.breaks)[piece] / 2
-        series = chebyshev.chebder(self.coefficients, derivative)[:, :, piece]
+        half = (self.breaks[piece + 1] - self.breaks[piece]) / 2
+        series = self._slopes if derivative else self.coefficients
+        if derivative > 1:
+            series = chebyshev.chebder(series, derivative - 1)
         local = (t - self.breaks[piece]) / half - 1
-        return chebyshev.chebval(local, series, tensor=False) / half**derivative
+        return chebyshev.chebval(local, series[:, :, piece], tensor=False) / half**derivative
+
+    @lazy
+    def _slopes(self) -> Array:
+        return chebyshev.chebder(self.coefficients)
+
+    @lazy
+    def corners(self) -> Array:
+        """The parameters of the two ends and, in order between them, of the kinks."""
+        before, after = chebyshev.chebval([1.0, -1.0], self._slopes).transpose(2, 0, 1)
+        turns = np.angle(([1, 1j] @ after[:, 1:]) * ([1, -1j] @ before[:, :-1]))
+        # A piece's direction is only as good as its length is above the noise.
+        lengths = np.minimum(np.hypot(*before[:, :-1]), np.hypot(*after[:, 1:]))
+        blur = 1e3 * np.spacing(np.abs(self.coefficients[0]).max())
+        return self.breaks[np.r_[True, (np.abs(turns) - 1e-3) * lengths > blur, True]]
+
+    @lazy
+    def knots(self) -> Array:
+        """The parameters of a polyline that follows the curve closely and has all its corners."""
+        if len(self.coefficients) <= 2:
+            return self.breaks
+        t = np.union1d(self.breaks, (self.breaks[1:] + self.breaks[:-1]) / 2)
+        extent = np.ptp(self(t), axis=1).max()
+        blur = 16 * np.spacing(np.abs(self.coefficients[0]).max())
+        for _ in range(20):
+            ends, middles = self(t), (t[1:] + t[:-1]) / 2
+            gaps = np.hypot(*(self(middles) - (ends[:, 1:] + ends[:, :-1]) / 2))
+            allowed = np.clip(0.01 * np.hypot(*np.diff(ends)), 1e-9 * extent, 2e-5 * extent)
+            if not (coarse := gaps > allowed + blur).any():
+                break
+            t = np.union1d(t, middles[coarse])
+        return t
+
+    def nearest(self, points: Array) -> Array:
+        """Return the parameters at which the curve is nearest to points, (2, n)."""
+        knots = self.knots
+        ends = self(knots).T
+        tree = shapely.STRtree(shapely.linestrings(np.stack([ends[:-1], ends[1:]], axis=1)))
+        _, segment = tree.query_nearest(shapely.points(points.T), all_matches=False)
+        # Just short of its end, a segment is still on its own side of a kink.
+        low, high = knots[segment], np.nextafter(knots[segment + 1], -np.inf)
+        t = (low + high) / 2
+        for _ in range(8):
+            slope = self(t, 1)
+            squares = np.maximum((slope**2).sum(axis=0), np.finfo(float).tiny)
+            t = np.clip(t + ((points - self(t)) * slope).sum(axis=0) / squares, low, high)
+        return t
+
+    def __repr__(self) -> str:
+        start, stop = (near(self(t).round(12)) for t in self.breaks[[0, -1]])
+        return f"<closed Curve through {start}>" if self.closed else f"<Curve {start} to {stop}>"
+
+
+def as_curve(curve: Any) -> Curve:
+    """Return a curve as it is, and a function as the curve for t from 0 to 1."""
+    return curve if isinstance(curve, Curve) else Curve.from_function(curve)
+
+
+def checked_number(value: Any, name: str, positive: bool = False) -> float:
+    """Return ``value`` as a float, if it is finite, and positive where that is asked."""
+    if not isinstance(value, Real) or not np.isfinite(float(value)) or (positive and value <= 0):
+        kind = "positive" if positive else "finite"
+        raise ValueError(f"{name} must be a {kind} number, not {value!r}.")
+    return float(value)
+
+
+def checked_point(value: Any, name: str) -> Array:
+    """Return a finite point of the plane."""
+    point = _floats(value)
+    if point.shape != (2,) or not np.isfinite(point).all():
+        raise ValueError(f"{name} must be a finite point (x, y), not {value!r}.")
+    return point
+
+
+def checked_points(value: Any, name: str) -> Array:
+    """Return three or more finite points as (2, n); a list of pairs is understood too."""
+    points = _floats(value)
+    if points.ndim != 2 or min(points.shape) != 2 or max(points.shape) < 3:
+        raise ValueError(f"{name} must have shape (2, n), with n at least 3; got {points.shape}.")
+    points = points if len(points) == 2 else points.T
+    if not (finite := np.isfinite(points).all(axis=0)).all():
+        raise ValueError(f"{name} must be finite; point {finite.argmin()} is not.")
+    return points
+
+
+def _floats(value: Any) -> Array:
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.empty(0)

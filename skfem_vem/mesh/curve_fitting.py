@@ -1,0 +1,122 @@
+"""Following a function of one parameter, to round-off, by piecewise Chebyshev series."""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..typing import Array, PointFunction
+
+_DEGREE = 16
+_MAX_PIECES = 200_000
+
+
+def interpolated(function: PointFunction, starts: Array, stops: Array, degree: int) -> Array:
+    """Return the series, (degree + 1, 2, pieces), that interpolate on the given intervals."""
+    nodes = chebyshev.chebpts2(degree + 1)
+    t = np.outer(starts, (1 - nodes) / 2) + np.outer(stops, (1 + nodes) / 2)
+    values = _sampled(function, np.clip(t, starts[:, None], stops[:, None]).ravel())
+    values = values.reshape(2, *t.shape)
+    fit = np.linalg.inv(chebyshev.chebvander(nodes, degree))
+    coefficients = np.einsum("dn,xpn->dxp", fit, values - values[..., :1])
+    coefficients[0] += values[..., 0]
+    return coefficients
+
+
+def fitted(function: PointFunction, start: float, stop: float) -> tuple[Array, Array, bool]:
+    """Return the breaks and series of a function, with a break at each kink, and if it closes."""
+    span = stop - start
+    probes = _sampled(function, np.linspace(start, stop, 4097))
+    extent = np.ptp(probes, axis=1).max()
+    if extent == 0:
+        raise ValueError(f"The curve stays at one point for all t from {start:g} to {stop:g}.")
+    # On very short intervals, all that is left in the high coefficients is noise.
+    spots = start + span * 0.999 * (np.arange(1, 65) * 0.6180339887498949 % 1)
+    noise = np.quantile(_tails(interpolated(function, spots, spots + span / 2**15, _DEGREE)), 0.8)
+    tolerance = max(8e-16 * np.abs(probes).max(), 4 * noise)
+    if tolerance > 1e-4 * extent:
+        raise ValueError(
+            f"The curve's points are noisy, or oscillate too fast to follow: by {tolerance:.1g} on "
+            f"a curve {extent:.3g} across. For measured points, use Curve.spline."
+        )
+    breaks, series = _bisected(function, np.linspace(start, stop, 17), tolerance, probes)
+    # Bisection closes in on a kink. Start again with a break there, to be rid of the slivers.
+    widths = np.diff(breaks) / span
+    slivers = np.flatnonzero(widths < min(1e-4, max(1e-9, 1e5 * tolerance / extent)))
+    if len(slivers):
+        runs = np.split(slivers, np.flatnonzero(np.diff(slivers) > 1) + 1)
+        kinks = np.array([breaks[run[widths[run].argmin()]] for run in runs])
+        even = np.linspace(start, stop, 17)
+        apart = np.abs(even[:, None] - kinks) > 1e-4 * span
+        inner = kinks[np.minimum(kinks - start, stop - kinks) > 1e-9 * span]
+        breaks = np.unique(np.concatenate([even[apart.all(axis=1)], inner, [start, stop]]))
+        tolerance *= 64
+        breaks, series = _bisected(function, breaks, tolerance, probes)
+    # Coefficients at the level of the noise would only spoil the derivatives.
+    needed = np.maximum.accumulate(np.abs(series).max(axis=1)[::-1])[::-1] > tolerance / 4
+    needed[:2] = True
+    series = (series * needed[:, None])[: needed.any(axis=1).sum()]
+    return breaks, series, bool(np.abs(probes[:, 0] - probes[:, -1]).max() <= 100 * tolerance)
+
+
+def _bisected(
+    function: PointFunction, breaks: Array, tolerance: float, probes: Array
+) -> tuple[Array, Array]:
+    """Halve pieces until their series have converged and pass through the evenly spaced probes."""
+    first, last = breaks[[0, -1]]
+    at = np.linspace(first, last, probes.shape[1])
+    starts, stops = breaks[:-1], breaks[1:]
+    done_starts, done_series = [], []
+    while len(starts):
+        series = interpolated(function, starts, stops, _DEGREE)
+        errors = _tails(series)
+        piece = np.searchsorted(starts, at, side="right") - 1
+        seen = (piece >= 0) & (at <= stops[piece])
+        piece = piece[seen]
+        local = 2 * (at[seen] - starts[piece]) / (stops - starts)[piece] - 1
+        misses = chebyshev.chebval(local, series[:, :, piece], tensor=False) - probes[:, seen]
+        np.maximum.at(errors, piece, np.abs(misses).max(axis=0) / 100)
+        narrow = stops - starts <= 16 * np.spacing(max(abs(first), abs(last)))
+        if (broken := narrow & (errors > 1e3 * tolerance)).any():
+            raise ValueError(
+                f"The curve jumps, or moves infinitely fast, at t={starts[broken][0]:.8g}. "
+                "Give it a continuous parametrisation with a finite derivative."
+            )
+        rough = (errors > tolerance) & ~narrow
+        done_starts.append(starts[~rough])
+        done_series.append(series[:, :, ~rough])
+        halves = np.array([starts, (starts + stops) / 2, stops])[:, rough]
+        starts, stops = halves[:2].T.ravel(), halves[1:].T.ravel()
+        if len(starts) + sum(map(len, done_starts)) > _MAX_PIECES:
+            raise ValueError(
+                f"The curve is too rough to follow, from t={starts[0]:.8g} on: it needs over "
+                f"{_MAX_PIECES:,} pieces. For measured points, use Curve.spline."
+            )
+    starts = np.concatenate(done_starts)
+    order = np.argsort(starts)
+    return np.append(starts[order], last), np.concatenate(done_series, axis=2)[:, :, order]
+
+
+def _tails(series: Array) -> Array:
+    return np.abs(series[-3:]).max(axis=(0, 1))
+
+
+def _sampled(function: PointFunction, t: Array) -> Array:
+    """Return the user's function at parameters, as finite points of shape (2, len(t))."""
+    with np.errstate(all="ignore"):
+        try:
+            values = function(t)
+        except (TypeError, ValueError):  # written for one number at a time
+            values = np.array([function(one) for one in t]).T
+    try:
+        points = np.array([np.broadcast_to(own, t.shape) for own in values])
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    single = getattr(values, "ndim", 2) < 2
+    if single or points.shape != (2, len(t)) or points.dtype.kind not in "fiu":
+        got = f"{values.dtype} of shape {values.shape}" if hasattr(values, "shape") else "neither"
+        raise ValueError(
+            f"A curve's function must return real x and y, shape (2, {len(t)}) for {len(t)} "
+            f"parameters; it gave {got}."
+        )
+    if not (finite := np.isfinite(points).all(axis=0)).all():
+        raise ValueError(f"The curve is not finite at t={t[finite.argmin()]:.8g}.")
+    return points.astype(float)

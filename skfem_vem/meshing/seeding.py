@@ -1,0 +1,136 @@
+"""First sites for Lloyd's iteration, which evens out neighbours quickly but far parts slowly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from ..errors import MeshError, near
+from ..mesh.measures import cross
+from ..mesh.topology import groups
+from ..typing import Array, PointFunction
+from .layout import Layout
+
+#: Cells per unit area, up to a factor, at local points (2, n).
+Density = Callable[[Array], Array]
+
+#: Below this share of the domain's width, Delaunay's tests drown in round-off.
+_SMALLEST = 2e-7
+_SCRAPS_PER_CELL = 6
+
+
+def local_density(layout: Layout, density: PointFunction) -> Density:
+    """Return the user's density as a function of local points."""
+    if not callable(density):
+        raise TypeError(f"density must be a function of points, not {type(density).__name__}.")
+
+    def local(x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            values = np.asarray(density(layout.origin + layout.scale * x))
+        if values.shape not in ((), x.shape[1:]) or values.dtype.kind not in "fiub":
+            raise ValueError(
+                f"density takes points of shape {x.shape} and must give one real number for each; "
+                f"it gave {values.dtype} of shape {values.shape}."
+            )
+        return np.broadcast_to(values, x.shape[1:]).astype(float)
+
+    return local
+
+
+def with_small_holes(layout: Layout, n: int, density: Density | None) -> Density | None:
+    """Raise the density around holes and inclusions that would else fit inside one cell."""
+    rings = np.concatenate([shapely.get_rings(own)[1:] for own in layout.regions])
+    if not len(rings):
+        return density
+    total = _scraps(layout, n, density)[1].sum()
+    centres, radii = shapely.get_coordinates(shapely.centroid(rings)), shapely.length(rings) / 6
+    tree, nearest = KDTree(centres), np.arange(min(len(rings), 4)) + 1
+
+    def raised(x: Array) -> Array:
+        distances, ring = tree.query(x.T, nearest)
+        sizes = 0.8 * np.maximum(distances, radii[ring]).min(axis=1)
+        return np.maximum((1.0 if density is None else density(x)) * n / total, sizes**-2)
+
+    plain = density is None and (0.8 * radii.min()) ** 2 * n > total
+    return None if plain else raised
+
+
+def first_sites(
+    layout: Layout, n: int, density: Density | None, rng: np.random.Generator
+) -> list[Array]:
+    """Return each region's sites, at equal steps of mass along a space-filling curve."""
+    triangles, masses, region = _scraps(layout, n, density)
+    shares = np.bincount(region, masses) / masses.sum() * n
+    counts = np.maximum(np.floor(shares), 1).astype(int)
+    while surplus := np.sign(counts.sum() - n):
+        excess = np.where(counts > surplus, (counts - shares) * surplus, -np.inf)
+        counts[excess.argmax()] -= surplus
+    keys = _hilbert(triangles.mean(axis=2))
+    sites = []
+    for index, members in groups(region):
+        members = members[np.argsort(keys[members], kind="stable")]
+        mass = np.cumsum(masses[members])
+        steps = np.arange(counts[index]) + rng.uniform(0.25, 0.75, counts[index])
+        chosen = members[np.searchsorted(mass, steps / counts[index] * mass[-1])]
+        sites.append((triangles[:, chosen] * rng.dirichlet([1, 1, 1], len(chosen))).sum(axis=2))
+    return sites
+
+
+def _scraps(layout: Layout, n: int, density: Density | None) -> tuple[Array, Array, Array]:
+    """Return triangles, (2, m, 3), that each hold part of a cell; their masses; their regions."""
+    parts, region = shapely.get_parts(
+        shapely.constrained_delaunay_triangles(layout.regions), return_index=True
+    )
+    fresh = shapely.get_coordinates(parts).T.reshape(2, -1, 4)[..., :3]
+    triangles, masses = fresh[:, :0], np.empty(0)
+    # A density is first looked at on a fine grid, so that a narrow peak is not missed.
+    largest = shapely.area(layout.regions).sum() / (1 if density is None else 8000)
+    while True:
+        triangles = np.concatenate([triangles, fresh], axis=1)
+        masses = np.append(masses, _areas(fresh) * _values(layout, density, fresh.mean(axis=2)))
+        areas = _areas(triangles)
+        heavy = (masses > masses.sum() / (_SCRAPS_PER_CELL * n)) | (areas > largest)
+        if not heavy.any():
+            return triangles, masses, region
+        if (specks := heavy & (areas * _SCRAPS_PER_CELL < _SMALLEST**2)).any():
+            where = layout.origin + layout.scale * triangles[:, specks][:, 0]
+            raise MeshError(
+                f"Cells near {near(where[:, 0])} would be under {_SMALLEST:g} of the domain's "
+                "width. Bound the density there, and use refined() to grade further."
+            )
+        own = triangles[:, heavy]
+        longest = np.hypot(*(np.roll(own, -1, axis=2) - own)).argmax(axis=1)
+        a, b, c = (own[:, np.arange(len(longest)), (longest + step) % 3] for step in range(3))
+        fresh = np.concatenate([np.stack([end, (a + b) / 2, c], axis=2) for end in (a, b)], axis=1)
+        triangles, masses = triangles[:, ~heavy], masses[~heavy]
+        region = np.concatenate([region[~heavy], region[heavy], region[heavy]])
+
+
+def _areas(triangles: Array) -> Array:
+    a, b, c = np.moveaxis(triangles, 2, 0)
+    return np.abs(cross(b - a, c - a)) / 2
+
+
+def _values(layout: Layout, density: Density | None, x: Array) -> Array:
+    values = np.ones(x.shape[1]) if density is None else density(x)
+    if not (good := np.isfinite(values) & (values > 0)).all():
+        where = layout.origin[:, 0] + layout.scale * x[:, good.argmin()]
+        raise ValueError(
+            f"density must be positive and finite; it is {values[good.argmin()]:g} at {near(where)}."
+        )
+    return values
+
+
+def _hilbert(points: Array, bits: int = 28) -> Array:
+    """Return the places of local points along Hilbert's curve."""
+    x, y = ((points + 0.5).clip(0, 1) * (2**bits - 1)).astype(np.int64)
+    keys = np.zeros_like(x)
+    for bit in reversed(range(bits)):
+        right, up = x >> bit & 1, y >> bit & 1
+        keys = keys << 2 | (3 * right) ^ up
+        flip = -(right & ~up & 1)
+        x, y = np.where(up, x, y ^ flip), np.where(up, y, x ^ flip)
+    return keys
