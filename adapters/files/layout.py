@@ -57,7 +57,7 @@ def packed(mesh: MeshPoly) -> dict[str, Array]:
         header["curves"].append({"size": size, "pieces": pieces, "terms": terms, "closed": closed})
         integers.append(edges.vertices)
         reals += [edges.parameters, curve.breaks, curve.coefficients]
-    arrays = {
+    arrays: dict[str, Array] = {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "integers": np.concatenate([np.empty(0), *integers], axis=None).astype(np.int64),
         "reals": np.concatenate([np.empty(0), *reals], axis=None),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from os import PathLike
@@ -10,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skfem_vem.errors import MeshError, MeshWarning, checked_integer
+from skfem_vem.errors import MeshError, checked_integer
 from skfem_vem.mesh.mesh_poly import MeshPoly
 
 from .gmsh import read_msh
@@ -83,8 +82,8 @@ def load_mesh(
             return mesh.repaired()
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from error.__cause__
-    if (description := mesh.cache["cracks"].description) and not slits:
-        warnings.warn(f"{path}: {description}", MeshWarning, stacklevel=3)
+    if not slits:
+        mesh.cache["cracks"].warn(stacklevel=3, source=f"{path}: ")
     return mesh
 
 

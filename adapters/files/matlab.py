@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -48,14 +48,16 @@ _CELL, _STRUCT, _NUMERIC, _COMPLEX = 1, 2, range(6, 16), 0x800
 
 def read_matlab(path: Path) -> Listing:
     """Read coordinates and a cell array or matrix of indices, at the top or in a struct."""
-    data = memoryview(path.read_bytes())
+    data = path.read_bytes()
     if data[:10] == b"MATLAB 7.3" or data[126:128] not in (b"IM", b"MI"):
         raise MeshError(
             "The file is not in MATLAB's formats 5 to 7. In MATLAB or Octave, save it again with "
             "the option -v7."
         )
     with damaged("a MATLAB file"):
-        variables = dict(_Decoder("<" if data[126:128] == b"IM" else ">").arrays(data[128:]))
+        variables = dict(
+            _Decoder("<" if data[126:128] == b"IM" else ">").arrays(memoryview(data)[128:])
+        )
     scopes = [variables, *(own for own in variables.values() if isinstance(own, dict))]
     for scope in scopes:
         scope = {name.lower(): value for name, value in scope.items()}
@@ -96,7 +98,7 @@ def _listing(scope: dict[str, Any], points_name: str, cells_name: str) -> Listin
     return found
 
 
-def _is_matrix(value: Any) -> Any:
+def _is_matrix(value: Any) -> TypeGuard[Array]:
     return isinstance(value, np.ndarray) and value.ndim == 2
 
 
@@ -146,10 +148,10 @@ class _Decoder:
             values = self.numbers(*next(parts)).astype(float)
             return name, values.reshape(shape, order="F") if values.size else np.empty((0, 0))
         if kind == _CELL:
-            values = [self.array(part)[1] for _, part in parts]
-            if len(values) != prod(shape):
-                raise ValueError(f"a cell array of shape {shape} holds {len(values)} entries")
-            return name, values
+            entries = [self.array(part)[1] for _, part in parts]
+            if len(entries) != prod(shape):
+                raise ValueError(f"a cell array of shape {shape} holds {len(entries)} entries")
+            return name, entries
         width, fields = int(self.numbers(*next(parts))[0]), bytes(next(parts)[1])
         names = [fields[at : at + width].split(b"\0")[0] for at in range(0, len(fields), width)]
         members = zip(names, parts, strict=False) if prod(shape) == 1 else ()

@@ -24,7 +24,7 @@ from .polygon_text import cell_rows, obj_text, off_text, point_rows, typ2_text
 from .vtu import POLYGON, vtk_tuples, write_grid
 
 _BARE = {".obj": obj_text, ".off": off_text, ".typ2": typ2_text}
-_SUFFIXES = (".vtu", ".npz", ".vtk", *_BARE)
+SUFFIXES = (".vtu", ".npz", ".vtk", *_BARE)
 
 
 def save_mesh(
@@ -45,7 +45,7 @@ def save_mesh(
         (2, 2, n), or with n first.
     """
     path = Path(path)
-    suffix = checked_suffix(path, *_SUFFIXES)
+    suffix = checked_suffix(path, *SUFFIXES)
     on_points = checked_data(point_data, mesh.nvertices, "vertex")
     on_cells = checked_data(cell_data, mesh.nelements, "cell")
     if suffix in _BARE and (on_points or on_cells):

@@ -142,7 +142,9 @@ class Rows:
             "it is wrong.",
         )
         values = values.reshape(count, usual)
-        self.require(np.isfinite(values).all(axis=1), "has a number that is NaN or infinite.")
+        self.require(
+            np.isfinite(values).sum(axis=1) == usual, "has a number that is NaN or infinite."
+        )
         return values
 
     def cells(self, count: int, extras: bool = False) -> tuple[Array, Array, Array]:

@@ -17,6 +17,7 @@ import numpy as np
 from meshio._helpers import reader_map  # meshio.read would print, and exit
 
 from skfem_vem.errors import MeshError
+from skfem_vem.mesh.topology import owners, successors
 from skfem_vem.typing import Array
 
 from .elements import Elements, solid
@@ -24,10 +25,15 @@ from .listing import Listing, damaged
 from .text import FORTRAN_EXPONENT, decoded, wide_encoding
 
 #: Formats whose files may name others beside them, and so are read where they lie.
-_IN_PLACE = ("xdmf", "dolfin-xml", "tetgen")
+_IN_PLACE = ("xdmf", "dolfin-xml")
 #: Formats whose readers wait for ever at the end of a truncated file, and the mode that they read.
 _WAITING = {"ansys": "rb", "mdpa": "rb", "ply": "rb", "nastran": "r", "tecplot": "r", "permas": "r"}
 _FROM_ZERO = ("vtk", "ply", "stl", "su2", "xdmf", "dolfin-xml", "wkt")
+#: How a whole text file ends, in the formats whose readers would not notice otherwise.
+_ENDINGS = {"stl": b"endsolid", "permas": b"$fin"}
+_NUMBER = rb"[-+]?(?:\d+(?:\.\d*)?|\.\d+)"
+_TIN_POINT = rb"\s*%s(?:\s+%s){2,3}\s*" % (_NUMBER, _NUMBER)
+_TIN = rb"TIN\s*\((?:\s*\(\s*\(%s(?:,%s){3}\)\s*\)(?:\s*,)?)*\s*\)" % (_TIN_POINT, _TIN_POINT)
 
 
 def meshio_formats() -> dict[str, str]:
@@ -39,10 +45,20 @@ def meshio_formats() -> dict[str, str]:
 def read_with_meshio(path: Path, name: str) -> Listing:
     """Read a file in one of meshio's formats. Its sets and markers become names."""
     data = plain(path.read_bytes())
+    if name == "tetgen":
+        raise solid("TetGen's")
     if name == "vtk":
         data = _as_grid(data)
+    if name in _ENDINGS and b"\0" not in data and _ENDINGS[name] not in data[-1000:].lower():
+        raise MeshError(f"The file does not end with {_ENDINGS[name].decode()!r}: it is truncated.")
+    # On anything else, meshio's own pattern takes exponential time.
+    if name == "wkt" and not re.match(_TIN, data.strip()):
+        raise MeshError("The file is truncated, or not a WKT TIN of triangles in plain decimals.")
     mesh = parsed(path, name, data)
     starts = np.cumsum([0, *map(len, mesh.cells)])
+    faces = re.search(rb"element face (\d+)", data) if name == "ply" else None
+    if faces and int(faces[1]) != starts[-1]:
+        raise MeshError(f"The file announces {int(faces[1])} faces but holds {starts[-1]}.")
     with damaged(f"a {name} file"):
         sets = {
             key: np.concatenate(
@@ -62,6 +78,11 @@ def read_with_meshio(path: Path, name: str) -> Listing:
             sets, cell_data, point_data, int(name not in _FROM_ZERO)
         )
         found.named_nodes |= {key: np.asarray(own, int) for key, own in mesh.point_sets.items()}
+    # Structural codes write a triangle as a quadrilateral with one corner twice.
+    repeated = found.connectivity == found.connectivity[successors(found.offsets)]
+    listed = np.flatnonzero(~repeated | (np.diff(found.offsets) != 4)[owners(found.offsets)])
+    found.connectivity = found.connectivity[listed]
+    found.offsets = np.searchsorted(listed, found.offsets)
     return found
 
 

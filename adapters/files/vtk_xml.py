@@ -6,7 +6,7 @@ import base64
 import lzma
 import re
 import zlib
-from typing import IO
+from typing import IO, Literal
 from xml.etree import ElementTree
 from xml.sax.saxutils import quoteattr
 
@@ -33,7 +33,7 @@ class Document:
         if b"<!ENTITY" in data:
             raise MeshError("The file declares XML entities, which VTK files never do.")
         self.root = ElementTree.fromstring(decoded(data).lstrip())
-        self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.size_type = self._dtype(self.root.get("header_type", "UInt32"))
         self.compressor = self.root.get("compressor", "")
         arrays = self.root.iterfind(".//*[@offset]")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NoReturn
 
@@ -10,7 +11,7 @@ import shapely
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from ..errors import MeshError, near
+from ..errors import MeshError, MeshWarning, near
 from ..typing import Array
 from .cell_checks import SEGMENTS, CellSizes
 from .measures import cross, outlines
@@ -36,6 +37,12 @@ class Cracks:
     #: (nodes,): how far along its facet each of those lies
     fractions: Array = field(default_factory=lambda: np.empty(0))
     description: str = ""
+
+    def warn(self, stacklevel: int, source: str = "") -> None:
+        """Warn of the cracks, if there are any."""
+        if self.description:
+            advice = "mesh.repaired() closes it; if it is meant, pass slits=True."
+            warnings.warn(f"{source}{self.description} {advice}", MeshWarning, stacklevel + 1)
 
 
 def components(pairs: Array, count: int) -> Array:
@@ -192,7 +199,6 @@ def _cracks(
     facets = np.unique(facets)
     description = (
         f"The mesh has a crack, along {len(facets)} edges that act as boundary: "
-        f"{'; '.join(causes) or 'they face each other'}. mesh.repaired() closes it; if it is "
-        "meant, pass slits=True."
+        f"{'; '.join(causes) or 'they face each other'}."
     )
     return Cracks(facets, twins, hanging, fractions, description)

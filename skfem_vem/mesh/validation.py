@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import MAX_CELL_VERTICES, MeshError, MeshWarning, near
+from ..errors import MAX_CELL_VERTICES, MeshError, near
 from ..typing import Array
 from .cell_checks import CellSizes
 from .contacts import find_cracks
@@ -170,8 +169,8 @@ def check_mesh(mesh: MeshPoly, sizes: CellSizes, numbering: Numbering, slits: bo
     if same_side.any():
         _refuse_fold(mesh, np.flatnonzero(same_side), sizes.signed_areas, numbering)
     cracks = mesh.cache["cracks"] = find_cracks(mesh, sizes, numbering)
-    if len(cracks.facets) and not slits:
-        warnings.warn(cracks.description, MeshWarning, stacklevel=4)
+    if not slits:
+        cracks.warn(stacklevel=4)
 
 
 def _refuse_fold(mesh: MeshPoly, facets: Array, areas: Array, numbering: Numbering) -> None:

@@ -1,0 +1,143 @@
+"""``skfem-vem mesh``: describe a mesh file, and draw or convert it."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from skfem_vem.adapters.files.atomic import replacing
+from skfem_vem.adapters.files.saving import SUFFIXES, checked_suffix
+from skfem_vem.errors import MeshWarning
+from skfem_vem.mesh.contacts import components
+from skfem_vem.mesh.mesh_poly import MeshPoly
+from skfem_vem.mesh.quality import Quality
+
+# More names than this would hide the mesh behind its legend.
+_MOST_IN_LEGEND = 20
+
+
+def register(subparsers: Any) -> None:
+    """Add the command to a parser."""
+    parser = subparsers.add_parser(
+        "mesh",
+        help="check a mesh file, and draw or convert it",
+        description="Print a mesh file's counts, names, quality figures and faults.",
+    )
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="a mesh in any format that MeshPoly.load reads")
+    add("--plot", type=Path, metavar="PICTURE", help="draw it, as .png, .svg or .pdf")
+    add("-o", "--output", type=Path, metavar="FILE", help=f"convert it to {', '.join(SUFFIXES)}")
+    cracks = parser.add_mutually_exclusive_group().add_argument
+    cracks("--repair", action="store_true", help="merge seams and list hanging nodes")
+    cracks("--slits", action="store_true", help="take cracks as meant")
+    add("--index-base", type=int, choices=(0, 1), help="the index of the file's first point")
+    add("--format", metavar="SUFFIX", help="read the file as if it had this suffix, such as off")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the command. Bad input raises, for the caller to report."""
+    if arguments.plot:
+        checked_suffix(arguments.plot, ".png", ".svg", ".pdf")
+    if arguments.output:
+        checked_suffix(arguments.output, *SUFFIXES)
+        if arguments.output.exists() and arguments.output.samefile(arguments.file):
+            raise ValueError(f"Writing over {arguments.file} could lose its data. Name a new file.")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MeshWarning)
+        mesh = MeshPoly.load(
+            arguments.file,
+            file_format=arguments.format,
+            index_base=arguments.index_base,
+            slits=True,
+        )
+    faults = [str(warning.message) for warning in caught]
+    cracks = mesh.cache["cracks"]
+    if cracks.description and arguments.repair:
+        mesh = mesh.repaired()
+        faults.append(f"Repaired: {cracks.description}")
+    elif cracks.description and not arguments.slits:
+        faults.append(f"{cracks.description} Close it with --repair, or accept it with --slits.")
+    console = Console(markup=False, highlight=False, emoji=False)
+
+    def say(text: str) -> None:
+        console.print(_printable(text, console.encoding), soft_wrap=True)
+
+    say(str(arguments.file))
+    for title, rows in ("", _counts(mesh)), ("Names", _names(mesh)), ("Quality", _quality(mesh)):
+        table = Table(box=None, show_header=False, padding=(0, 0, 0, 2))
+        for row in rows:
+            table.add_row(
+                *(Text(_printable(word, console.encoding), overflow="fold") for word in row)
+            )
+        if title:
+            say(f"\n{title}{'' if table.rows else ': none'}")
+        if table.rows:
+            console.print(table)
+    say("\n  ".join(["\nFaults", *faults]) if faults else "\nFaults: none")
+    if arguments.output:
+        mesh.save(arguments.output)
+        say(f"Wrote {arguments.output}")
+    if arguments.plot:
+        _draw(mesh, arguments.plot)
+        say(f"Wrote {arguments.plot}")
+    return 0
+
+
+def _printable(text: str, encoding: str) -> str:
+    """Return text that a terminal shows and does not obey."""
+    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def _counts(mesh: MeshPoly) -> Iterator[tuple[str, ...]]:
+    sizes = np.diff(mesh.offsets)
+    span = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else str(sizes[0])
+    pieces = int(components(mesh.facets, mesh.nvertices).max()) + 1
+    yield "cells", f"{mesh.nelements}, of {span} vertices"
+    yield "vertices", str(mesh.nvertices)
+    outer, curved = len(mesh.boundary_facets()), len(mesh.curved_facets)
+    yield "edges", f"{mesh.nfacets}, of which {outer} on the boundary and {curved} curved"
+    yield "pieces", str(pieces)
+    yield "holes", str(pieces - mesh.nvertices + mesh.nfacets - mesh.nelements)  # by Euler
+    yield "area", f"{mesh.areas.sum():.12g}"
+    yield "extent", " x ".join(f"[{own.min():.10g}, {own.max():.10g}]" for own in mesh.p)
+    yield "cell diameters", f"{mesh.diameters.min():.3g} to {mesh.diameters.max():.3g}"
+
+
+def _names(mesh: MeshPoly) -> Iterator[tuple[str, ...]]:
+    for kind, unit, named in (
+        ("boundary", "edges", mesh.boundaries),
+        ("subdomain", "cells", mesh.subdomains),
+        ("node set", "vertices", mesh.named_nodes),
+    ):
+        for name, members in named.items():
+            yield kind, name, f"{unit}: {len(members)}"
+
+
+def _quality(mesh: MeshPoly) -> Iterator[tuple[str, ...]]:
+    quality = Quality.of(mesh)
+    for label, values, worst in (
+        ("largest diameter^2 / area", quality.aspect_ratios, np.argmax),
+        ("shortest edge / diameter", quality.shortest_edges, np.argmin),
+        ("smallest angle, degrees", quality.smallest_angles, np.argmin),
+        ("largest angle, degrees", quality.largest_angles, np.argmax),
+    ):
+        cell = worst(values)
+        yield label, f"{values[cell]:.4g}", f"in cell {cell}; median {np.median(values):.4g}"
+    yield "non-convex cells", str(quality.non_convex.sum())
+    yield "cells with a 180-degree vertex", str(quality.hanging.sum())
+
+
+def _draw(mesh: MeshPoly, path: Path) -> None:
+    figure = mesh.draw(boundaries=list(mesh.boundaries)[:_MOST_IN_LEGEND]).figure
+    with replacing(path) as file:
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
