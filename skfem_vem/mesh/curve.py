@@ -148,18 +148,20 @@ class Curve:
         return chebyshev.chebder(self.coefficients)
 
     @lazy
-    def corners(self) -> Array:
-        """The parameters of the two ends and, in order between them, of the kinks."""
-        before, after = chebyshev.chebval([1.0, -1.0], self._slopes).transpose(2, 0, 1)
-        turns = np.angle(([1, 1j] @ after[:, 1:]) * ([1, -1j] @ before[:, :-1]))
+    def kinks(self) -> Array:
+        """The parameters at which the direction jumps, in order."""
+        ends, starts = chebyshev.chebval([1.0, -1.0], self._slopes).transpose(2, 0, 1)
+        before, after = np.roll([1, 1j] @ ends, 1), [1, 1j] @ starts
         # A piece's direction is only as good as its length is above the noise.
-        lengths = np.minimum(np.hypot(*before[:, :-1]), np.hypot(*after[:, 1:]))
+        lengths = np.minimum(np.abs(before), np.abs(after))
         blur = 1e3 * np.spacing(np.abs(self.coefficients[0]).max())
-        return self.breaks[np.r_[True, (np.abs(turns) - 1e-3) * lengths > blur, True]]
+        sharp = (np.abs(np.angle(after * before.conj())) - 1e-3) * lengths > blur
+        sharp[0] &= self.closed
+        return self.breaks[:-1][sharp]
 
     @lazy
-    def knots(self) -> Array:
-        """The parameters of a polyline that follows the curve closely and has all its corners."""
+    def _knots(self) -> Array:
+        """The parameters of a polyline that follows the curve closely and has all its kinks."""
         if len(self.coefficients) <= 2:
             return self.breaks
         t = np.union1d(self.breaks, (self.breaks[1:] + self.breaks[:-1]) / 2)
@@ -174,9 +176,12 @@ class Curve:
             t = np.union1d(t, middles[coarse])
         return t
 
-    def nearest(self, points: Array) -> Array:
+    def nearest(self, points: ArrayLike) -> Array:
         """Return the parameters at which the curve is nearest to points, (2, n)."""
-        knots = self.knots
+        points = _floats(points)
+        if points.ndim != 2 or len(points) != 2 or not np.isfinite(points).all():
+            raise ValueError(f"The points must be finite, of shape (2, n); got {points.shape}.")
+        knots = self._knots
         ends = self(knots).T
         tree = shapely.STRtree(shapely.linestrings(np.stack([ends[:-1], ends[1:]], axis=1)))
         _, segment = tree.query_nearest(shapely.points(points.T), all_matches=False)

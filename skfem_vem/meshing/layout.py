@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import shapely
@@ -60,19 +61,19 @@ class Layout:
     @classmethod
     def of(cls, parts: Sequence[Part]) -> Layout:
         """Cut curves at their kinks and where others end on them, and join their ends."""
-        outlines = [curve(curve.knots) for _, curve, _ in parts]
+        outlines = [curve(curve._knots) for _, curve, _ in parts]
         everything = np.hstack(outlines)
         reach = 1e-8 * np.ptp(everything, axis=1).max() + 64 * np.spacing(np.abs(everything).max())
-        loose = [curve(curve.corners) for _, curve, loop in parts if loop < 0]
+        loose = [curve(_corners(curve)) for _, curve, loop in parts if loop < 0]
         stretches = []
         for name, curve, loop in parts:
-            stops = curve.corners
+            stops = _corners(curve)
             if loose:
                 t = curve.nearest(tips := np.hstack(loose))
                 for own in t[np.hypot(*(curve(t) - tips)) <= reach]:
                     if np.hypot(*(curve(stops) - curve([own]))).min() > 2 * reach:
                         stops = np.union1d(stops, own)
-            for start, stop in zip(stops[:-1], stops[1:], strict=True):
+            for start, stop in pairwise(stops):
                 stretches.append(_stretch(name, curve, loop, start, stop))
         tips = np.hstack([own.curve(own.knots[[0, -1]]) for own in stretches])
         i, j = KDTree(tips.T).query_pairs(2 * reach, output_type="ndarray").T
@@ -91,8 +92,7 @@ class Layout:
         for index, members in groups(self.stretch[segments]):
             own = stretches[index]
             more = self.parameters(segments[members, None] + np.array([0.25, 0.5, 0.75]))
-            knots = np.union1d(own.knots, more)
-            stretches[index] = Stretch(own.name, own.curve, own.loop, knots, own.straight)
+            stretches[index] = replace(own, knots=np.union1d(own.knots, more))
         return Layout(stretches, self.nodes, self.ends)
 
     def parameters(self, positions: Array) -> Array:
@@ -147,12 +147,14 @@ class Layout:
         return near(self.origin[:, 0] + self.scale * local)
 
     def _find_regions(self) -> None:
-        """Set ``regions``, shapely polygons, and ``sides``: those left and right of each stretch."""
+        """Set ``regions``, as polygons, and ``sides``: those left and right of each stretch."""
         faces = shapely.orient_polygons(shapely.get_parts(shapely.polygonize(self.lines)))
         loops = np.array([own.loop for own in self.stretches])
         inner = shapely.point_on_surface(faces)
-        filled = [shapely.build_area(shapely.multilinestrings(self.lines[loops == index]))
-                  for index in range(loops.max() + 1)]  # fmt: skip
+        filled = [
+            shapely.build_area(shapely.multilinestrings(self.lines[loops == index]))
+            for index in range(loops.max() + 1)
+        ]
         solid = filled[0]
         for index, hole in enumerate(filled[1:], 1):
             if not shapely.contains_properly(solid, hole):
@@ -183,9 +185,13 @@ class Layout:
             )
 
 
+def _corners(curve: Curve) -> Array:
+    return np.union1d(curve.breaks[[0, -1]], curve.kinks)
+
+
 def _stretch(name: str, curve: Curve, loop: int, start: float, stop: float) -> Stretch:
     margin = 1e-6 * (stop - start)
-    inner = curve.knots[slice(*np.searchsorted(curve.knots, [start + margin, stop - margin]))]
+    inner = curve._knots[slice(*np.searchsorted(curve._knots, [start + margin, stop - margin]))]
     knots = np.concatenate([[start], inner, [stop]])
     points = curve(np.append((knots[1:] + knots[:-1]) / 2, knots[[0, -1]]))
     chord = points[:, -1] - points[:, -2]

@@ -17,7 +17,6 @@ from ..typing import Array
 from .diagram import Diagram, Region
 from .layout import Layout
 from .rings import rings
-from .subdivision import quiet_mesh
 
 #: The most that a curved edge turns; the cell rules are exact to round-off up to here.
 _TURN = np.pi / 4
@@ -115,7 +114,7 @@ class Network:
         for _ in range(30):
             long = np.diff(self.layout.turning(self.positions))[:, 0] > _TURN
             if not long.any():
-                areas, _, sags, sizes = self._measures()
+                _, _, sags, sizes = self._measures()
                 long = sags > 0.15 * sizes
             if not long.any():
                 break
@@ -160,7 +159,6 @@ class Network:
             first = np.zeros(pairs.size, dtype=bool)
             first[np.unique(pairs, return_index=True)[1]] = True
             pairs = pairs[first.reshape(-1, 2).all(axis=1)]
-            # Two unions that touch could also close a ring, but only when later joined.
             keys = [np.sort(own, axis=1) @ [len(areas), 1] for own in (cells, pairs)]
             self._keep_edges(~(inner & np.isin(*keys)))
             self._trace()
@@ -239,14 +237,17 @@ class Network:
         used, connectivity = np.unique(self.connectivity, return_inverse=True)
         bound = (self.positions[:, 0] >= 0) & (self._cells().max(axis=1) >= 0)
         pairs, positions = np.searchsorted(used, self.edges[bound].T), self.positions[bound].T
-        curves, named = [], {}  # type: list[CurvedEdges], dict[str, list[Array]]
+        curves = []
+        named: dict[str, list[Array]] = {}
         for index, members in groups(self.layout.stretch[positions[0].astype(int)]):
             stretch = self.layout.stretches[index]
             named.setdefault(stretch.name, []).append(members)
             if not stretch.straight:
                 parameters = self.layout.parameters(positions[:, members])
                 curves.append(CurvedEdges(stretch.curve, pairs[:, members], parameters))
-        mesh = quiet_mesh(self.p[:, used], connectivity, self.offsets, curves)
+        mesh = MeshPoly.from_arrays(
+            self.p[:, used], connectivity, self.offsets, curves=curves, slits=True
+        )
         facets = mesh.topology.require(pairs, "the domain's curves")
         region = self.regions.ravel()[self.sides[self.offsets[:-1]]]
         return mesh.with_boundaries(

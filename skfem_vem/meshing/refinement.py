@@ -1,7 +1,7 @@
 """Uniform and local refinement.
 
 A cell is split at the middle of each *side*: a run of edges between two corners, so that hanging
-nodes are used up instead of multiplied. The children are quadrilaterals around the centroid, which
+nodes are used up instead of multiplied. The children are quadrilaterals around its middle, which
 tend to parallelograms as they are split again; a triangle gives four like it. A cell with a
 re-entrant corner, or one that its centroid cannot see all of, is first cut into simpler cells.
 """
@@ -72,10 +72,11 @@ def _refined_once(mesh: MeshPoly, marked: Array) -> tuple[MeshPoly, Array]:
         awkward = outlines.cells[outlines.awkward()]
         hubs = np.zeros(mesh.nelements, dtype=bool)
         if not len(awkward):
-            corners, fractions, hubs[outlines.cells] = outlines.side_middles()
-            mesh, step = subdivided(mesh, corners, fractions, hubs)
+            corners, fractions, own, centres = outlines.side_middles()
+            hubs[outlines.cells[own]] = True
+            mesh, step = subdivided(mesh, corners, fractions, hubs, centres[:, own])
             return mesh, parents[step]
-        mesh, step = subdivided(mesh, *_Outlines(mesh, awkward).best_cuts(), hubs)
+        mesh, step = subdivided(mesh, *_Outlines(mesh, awkward).best_cuts(), hubs, mesh.p[:, :0])
         parents = parents[step]
     raise _stuck(outlines.mesh, int(awkward[0]), "no cuts make it star-shaped")
 
@@ -106,7 +107,7 @@ class _Outlines:
         self.corners, self.owner = corners[solid], owners(offsets)[solid]
         self.offsets = np.append(0, np.cumsum(np.bincount(self.owner)))
         self.previous = np.argsort(successors(self.offsets))
-        s = np.linspace(0, 1, 9 if mesh.curves else 2)
+        s = np.linspace(0, 1, 9 if mesh.curves else 3)
         self.points, self.tangents = self.sampled(s)
         self.lengths = np.hypot(*np.diff(self.points)).sum(axis=1)
         #: How far the outline turns left along each edge, and at the vertex where it starts.
@@ -127,14 +128,18 @@ class _Outlines:
         """Return each cell's least of values on the edges."""
         return np.minimum.reduceat(values, self.offsets[:-1])
 
+    def sees_all(self, centres: Array) -> Array:
+        """Return whether each cell's outline is in clear view of a point, from its centroid."""
+        # From the centroid of a convex cell, the clearance is at least a third of the width.
+        rays = self.points - centres[:, self.owner, None]
+        return self.least(cross(rays, self.tangents).min(axis=1)) > 0.1 * self.widths
+
     def awkward(self) -> Array:
         """Return whether each cell has a re-entrant corner, or is hard to see from its centroid."""
-        # In a convex cell the clearance is at least a third of the width.
-        clearance = self.least(cross(self.points, self.tangents).min(axis=1))
-        return (self.least(self.turns) < -_FLAT) | (clearance < 0.1 * self.widths)
+        return (self.least(self.turns) < -_FLAT) | ~self.sees_all(np.zeros((2, len(self.cells))))
 
-    def side_middles(self) -> tuple[Array, Array, Array]:
-        """Return the nodes to split at, as corners and fractions, and which cells need a hub."""
+    def side_middles(self) -> tuple[Array, Array, Array, Array]:
+        """Return the nodes, as corners and fractions; which cells need a hub; and its place."""
         # Start each outline at a corner, if it has one, so that no side wraps around.
         edges, first = np.arange(len(self.owner)), self.offsets[self.owner]
         lead = self.least(np.where(self.turns > _FLAT, edges, len(edges)))[self.owner]
@@ -160,8 +165,19 @@ class _Outlines:
             fits = np.abs(better - exact) * lengths[edge] <= 0.17 * spacing
             fractions = np.where(fits, better, fractions)
         edge = np.where(fractions == 1, successors(self.offsets)[edges[edge]], edges[edge])
-        convex = self.least(np.minimum(self.turns, self.bends.min(axis=1))) > -1e-3
-        return self.corners[edge], fractions % 1, (np.bincount(cell, counts) > 3) | ~convex
+        return self.corners[edge], fractions % 1, *self._hubs(edge, fractions % 1)
+
+    def _hubs(self, edges: Array, fractions: Array) -> tuple[Array, Array]:
+        """Return which cells need their nodes joined to a hub, not to each other, and the hubs."""
+        cell = self.owner[edges]
+        counts = np.bincount(cell)
+        dents = np.bincount(self.owner, self.turns.clip(None, 0) + self.bends.clip(None, 0).sum(1))
+        needed = (counts > 3) | (-dents > self.widths / self.mesh.diameters[self.cells])
+        # The mean of a quadrilateral's nodes splits it as its bilinear map would.
+        nodes = self.points[:, edges, np.rint(fractions * (self.points.shape[2] - 1)).astype(int)]
+        means = np.array([np.bincount(cell, own) for own in nodes]) / counts
+        shifts = means * ((counts == 4) & self.sees_all(means))
+        return needed, self.mesh.centroids[:, self.cells] + shifts
 
     def best_cuts(self) -> tuple[Array, Array]:
         """Return, as corners and fractions, the two ends of a cut from each cell's deepest dent."""

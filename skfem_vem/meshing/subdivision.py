@@ -2,27 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from skfem.generic_utils import OrientedBoundary
 
-from ..errors import MeshWarning
 from ..mesh.curved_edges import CurvedEdges
+from ..mesh.directed import directed_pairs, oriented_facets
 from ..mesh.mesh_poly import MeshPoly
 from ..mesh.topology import corners_of, groups, owners, successors
 from ..typing import Array
-
-
-def quiet_mesh(
-    p: Array, connectivity: Array, offsets: Array, curves: Sequence[CurvedEdges] = ()
-) -> MeshPoly:
-    """Return a mesh without warning of slits, which its source has shown already."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MeshWarning)
-        return MeshPoly.from_arrays(p, connectivity, offsets, curves=curves)
 
 
 @dataclass(frozen=True)
@@ -34,10 +23,9 @@ class Pieces:
     vertices: Array  #: (2, pieces)
     fractions: Array  #: (2, pieces), where those vertices lie on the facet
 
-    def curves(self, facets: Array) -> list[CurvedEdges]:
-        """Return the pieces of those of ``facets`` that are curved."""
-        bulges, curves = self.mesh.bulges, []
-        facets = facets[bulges.owner[facets] >= 0]
+    def curves(self) -> list[CurvedEdges]:
+        """Return the pieces of the curved facets."""
+        bulges, facets, curves = self.mesh.bulges, self.mesh.curved_facets, []
         for index, members in groups(bulges.owner[facets]):
             pieces, packed = corners_of(self.offsets, facets[members])
             start, stop = bulges.parameters[:, facets[members][owners(packed)]]
@@ -50,22 +38,21 @@ class Pieces:
         """Return the facets of ``target`` that make up ``facets``, oriented as those are."""
         pieces, packed = corners_of(self.offsets, np.asarray(facets))
         pairs = self.vertices[:, pieces]
-        found = target.topology.require(pairs, "a named boundary")
         if not isinstance(facets, OrientedBoundary):
-            return np.unique(found)
-        signs = self.mesh.facet_signs(np.asarray(facets), 0) * (1 - 2 * np.asarray(facets.ori))
-        signs = signs[owners(packed)] * np.sign(pairs[1] - pairs[0])
-        return OrientedBoundary(found, signs != target.facet_signs(found, 0))
+            return np.unique(target.topology.find(pairs))
+        start, stop = directed_pairs(self.mesh, facets)[:, owners(packed)]
+        return oriented_facets(target, np.where(start < stop, pairs, pairs[::-1]))
 
 
 def subdivided(
-    mesh: MeshPoly, corners: Array, fractions: Array, hubs: Array
+    mesh: MeshPoly, corners: Array, fractions: Array, hubs: Array, centres: Array
 ) -> tuple[MeshPoly, Array]:
     """Split cells at nodes on their outlines; return the mesh, and the parent of each cell.
 
     A node lies at a fraction, in [0, 1), of the side that starts at a corner. A cell with nodes
     gets a child for each stretch between them. In the cells that the mask ``hubs`` marks, these
-    children meet at the centroid; elsewhere they end at their chords, around a child in the middle.
+    children meet at ``centres``, (2, marked cells); elsewhere they end at their chords, around a
+    child in the middle.
     """
     pieces, points, nodes = _cut_facets(mesh, corners, fractions)
     ring, ring_offsets = _rings(pieces)
@@ -99,11 +86,12 @@ def subdivided(
     vertices = [stretches, hub_vertices[cells[spoked]], ring[starts[middle]], ring[whole]]
     children, child_sizes = np.unique(keys, return_counts=True)
     parents = (children >> 32).astype(np.int32)
-    fine = quiet_mesh(
-        np.hstack([mesh.p, points, mesh.centroids[:, hubs]]),
+    fine = MeshPoly.from_arrays(
+        np.hstack([mesh.p, points, centres]),
         np.concatenate(vertices)[np.argsort(keys, kind="stable")],
         np.append(0, np.cumsum(child_sizes)),
-        pieces.curves(np.arange(mesh.nfacets)),
+        curves=pieces.curves(),
+        slits=True,
     )
     fine.boundaries = {name: pieces.carried(own, fine) for name, own in mesh.boundaries.items()}
     fine.subdomains = {
