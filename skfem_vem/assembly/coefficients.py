@@ -59,7 +59,7 @@ class CellCoefficients:
             if not (self._is_padded(value) or np.shape(value)[-2:] == (self.quadrature.nelems, 1)):
                 return value
             if isinstance(value, DiscreteField):
-                parts = [np.asarray(value), *(getattr(value, name) for name in value._extra_attrs)]
+                parts = [np.asarray(value), *(getattr(value, n, None) for n in value._extra_attrs)]
                 return DiscreteField(*map(cut, parts))
             whole = np.broadcast_to(value, (*value.shape[:-1], self.quadrature.width))
             return site(lambda block, width: whole[..., block.rows, :width])

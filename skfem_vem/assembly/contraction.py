@@ -22,7 +22,7 @@ class Argument:
 
     def __init__(self, basis: VemBasis, component: Component, block: Block) -> None:
         self.basis, self.component, self.block = basis, component, block
-        self.projections = block.frame.projections(component.elem)
+        self.projections = component.projections(block.frame)
         self.stabilized = basis.stabilizes(component)
 
     def span(self, units: set[int]) -> slice:
@@ -82,7 +82,7 @@ def _matrix(block: Block, coefficients: Coefficients, trial: Argument, test: Arg
     """Return (test operator)^T @ images, where the images are the form applied to the trial's."""
     varying = _varies_over_copies(block, coefficients)
     constant = block.frame.exact and all(own.size == 1 for own in coefficients.values())
-    weighted = coefficients if constant else _weighted(block, coefficients, varying)
+    weighted = coefficients if constant else _weighted(block, coefficients, varying, trial, test)
     operator, part = trial.projections.operator, trial.projections.part
     # Each term is added to the first rows of a test unit's part.
     terms = []
@@ -133,7 +133,7 @@ def _vector(block: Block, coefficients: Coefficients, test: Argument) -> Array:
             means = projections.operator[:, projections.part(a)][:, :1].sum(axis=1)
             terms.append(means * own * projections.polynomials.areas[:, None])
     else:
-        for (a,), own in _weighted(block, coefficients, varying).items():
+        for (a,), own in _weighted(block, coefficients, varying, test).items():
             moments = np.einsum("cpq,cq->cp", test.polynomials(a), own)
             terms.append(
                 np.einsum("cp,cpn->cn", moments, projections.operator[:, projections.part(a)])
@@ -153,13 +153,17 @@ def _varies_over_copies(block: Block, coefficients: Coefficients) -> bool:
     )
 
 
-def _weighted(block: Block, coefficients: Coefficients, varying: bool) -> Coefficients:
+def _weighted(
+    block: Block, coefficients: Coefficients, varying: bool, *arguments: Argument
+) -> Coefficients:
     """Weight the coefficients, and refer them to the gradients of the cell's polynomials."""
     weights = block.dx(block.width)[:, : block.size] if varying else block.weights
     weighted = {key: own[:, : block.size] * weights for key, own in coefficients.items()}
     if (transform := block.placed.transform) is None:
         return weighted
-    for axis in range(len(next(iter(weighted)))):
+    for axis, argument in enumerate(arguments):
+        if argument.projections.physical:
+            continue
         referred: Coefficients = {}
         for key, own in weighted.items():
             unit = key[axis]

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
+from typing import Any, NoReturn
 
 import numpy as np
 from skfem.assembly import Dofs
 from skfem.element import DiscreteField, Element, ElementComposite, ElementVector
 
 from ..element.element_poly import ElementPoly
+from ..element.projections import Projections
 from ..geometry.partition import Partition
+from ..mapping.frames import Frame
 from ..mesh.mesh_poly import MeshPoly
 from ..threads import lazy
 from ..typing import Array
@@ -24,6 +27,33 @@ class Component:
     elem: ElementPoly
     indices: Array  #: the global DOF of each of the scalar element's DOFs
     axis: int | None  #: which component it is, if it belongs to a plane vector
+
+    def projections(self, frame: Frame) -> Projections:
+        """Return its projections on a batch of cells."""
+        vector = self.axis is not None and self.elem.nodal_dofs
+        return frame.vector_projections(self.elem) if vector else frame.projections(self.elem)
+
+
+class NoSuchDerivative(NotImplementedError, AttributeError):
+    """An AttributeError too, so that scikit-fem's ``getattr(field, "hess", None)`` works."""
+
+
+class ProjectedField(DiscreteField):
+    """A value with a gradient, which says so when a form asks for more."""
+
+    @property
+    def hess(self) -> NoReturn:
+        raise NoSuchDerivative(
+            "This basis has no second derivatives. Project the gradient onto "
+            "ElementVector(ElementPolyDG(k - 1)) and take that field's gradient, or use a mixed form."
+        )
+
+    @hess.setter
+    def hess(self, value: None) -> None:
+        """Accept the ``None`` that scikit-fem assigns."""
+
+    def get(self, n: int) -> Any:
+        return super().get(n) if n <= 1 else None
 
 
 class PolyDofs(Dofs):
@@ -77,7 +107,7 @@ class PolyDofs(Dofs):
             start += len(own)
             value, gradient = own[:, 0], own[:, 1:]
             fields.append(
-                DiscreteField(
+                ProjectedField(
                     value.reshape(shape + value.shape[1:]),
                     gradient.reshape(shape + gradient.shape[1:]),
                 )

@@ -10,7 +10,6 @@ from scipy.sparse import csr_matrix
 from skfem import FacetBasis
 from skfem.element import DiscreteField, Element
 
-from ..element.element_poly import ElementPoly
 from ..element.element_vem import ElementVem
 from ..errors import checked_integer
 from ..geometry.batch import CURVE_POINTS
@@ -107,14 +106,15 @@ class VemFacetBasis(PolyBasis, FacetBasis):
         mapped = {} if self.mapping is None else {"xi": DiscreteField(self._xi)}
         return super().default_parameters() | mapped
 
-    def _pieces(self, elem: ElementPoly) -> list[tuple[Array, Array, Array]]:
+    def _pieces(self, component: Component) -> list[tuple[Array, Array, Array]]:
         """Return facets, their cells' DOFs, and (value and derivatives, facets, points, dofs)."""
-        if elem.key not in self._cache:
-            self._cache[elem.key] = pieces = []
+        elem = component.elem
+        if (key := (elem.key, component.axis is None)) not in self._cache:
+            self._cache[key] = pieces = []
             for members, batch, rows in Partition.of(self.mesh).visit(self.tind):
                 frame, dofs = self.setting.frame(batch), elem.cell_dofs(batch)[rows]
                 placed = frame.place(rows, self._x[:, members], self._xi[:, members])
-                table = placed.push(frame.projections(elem).evaluate(placed.local, None, rows))
+                table = placed.fields(component.projections(frame), None, rows)
                 if isinstance(elem, ElementVem):
                     facets = self._facets[members]
                     own = elem.edge_indices(
@@ -122,16 +122,16 @@ class VemFacetBasis(PolyBasis, FacetBasis):
                     )
                     table[0] = elem.trace(self.X[0]) @ (own[:, :, None] == dofs[:, None])
                 pieces.append((members, dofs, table))
-        return self._cache[elem.key]
+        return self._cache[key]
 
     def _tables(self, component: Component) -> Iterator[tuple[Array, Array]]:
-        return ((members, table) for members, _, table in self._pieces(component.elem))
+        return ((members, table) for members, _, table in self._pieces(component))
 
     def _interpolated(self, x: Array) -> Array:
         components = self.dofs.components
         values = np.empty((len(components), self.units, *self.dx.shape), np.result_type(x, float))
         for index, own in enumerate(components):
-            for members, dofs, table in self._pieces(own.elem):
+            for members, dofs, table in self._pieces(own):
                 values[index][:, members] = np.einsum("ufqn,fn->ufq", table, x[own.indices[dofs]])
         return values
 
@@ -140,7 +140,7 @@ class VemFacetBasis(PolyBasis, FacetBasis):
         component, unit = self.dofs.components[index // self.units], index % self.units
         points = np.arange(self.dx.size).reshape(*self.dx.shape, 1)
         entries = [np.empty((3, 0))]
-        for members, dofs, table in self._pieces(component.elem):
+        for members, dofs, table in self._pieces(component):
             own = np.broadcast_arrays(
                 table[unit], points[members], component.indices[dofs][:, None]
             )

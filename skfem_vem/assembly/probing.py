@@ -34,8 +34,9 @@ def evaluate(basis: VemBasis, y: Array, x: ArrayLike, outside: str) -> Array:
     for members, frame, rows, placed in _located(basis, points.reshape(2, -1), outside):
         for index, own in enumerate(components):
             local = y[own.indices[own.elem.cell_dofs(frame.batch)[rows]], None]
-            table = frame.projections(own.elem).evaluate(placed.local, local, rows)
-            values[index][:, members] = placed.push(table)[:, :, 0, 0]
+            values[index][:, members] = placed.fields(own.projections(frame), local, rows)[
+                ..., 0, 0
+            ]
     return values.reshape(len(components), 3, *points.shape[1:])
 
 

@@ -11,11 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csr_matrix
 
 from ..element.element_poly import ElementPoly
-from ..threads import ordered_map
 from ..geometry.partition import Partition
+from ..threads import ordered_map
 from ..typing import Array
 from .dofs import Component, PolyDofs
-
 
 #: Entries sorted at a time, so that the work stays in the cache.
 _PIECE = 1 << 17

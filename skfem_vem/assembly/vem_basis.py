@@ -95,15 +95,16 @@ class VemBasis(PolyBasis, CellBasis):
     # Related bases
 
     def _like(self, elem: Element, **changes: Any) -> VemBasis:
-        options = {"elements": self.tind, "quadrature": self.quadrature} | changes
-        return VemBasis(
-            self.mesh,
-            elem,
-            self.mapping,
-            method=self.method,
-            stabilization=self.stabilization,
-            **options,
-        )
+        options: dict[str, Any] = {
+            "stabilization": self.stabilization,
+            "elements": self.tind,
+            "quadrature": self.quadrature,
+        }
+        return VemBasis(self.mesh, elem, self.mapping, method=self.method, **options | changes)
+
+    def with_stabilization(self, stabilization: str | None) -> VemBasis:
+        """Return the basis with another stabilisation; ``None`` gives the bare projections."""
+        return self._like(self.elem, stabilization=stabilization)
 
     def with_element(self, elem: Element) -> VemBasis:
         """Return a basis of another element, on the same points if they suffice for its order."""
@@ -148,10 +149,10 @@ class VemBasis(PolyBasis, CellBasis):
         self, block: Block, component: Component, functions: Array | None = None
     ) -> Array:
         """Return local functions at the copies: (value and derivatives, cells, copies, n)."""
-        projections, placed = block.frame.projections(component.elem), block.placed
+        projections, placed = component.projections(block.frame), block.placed
         transform = None if placed.transform is None else block.at_anchor(placed.transform)
         anchor = Placed(placed.physical, block.at_anchor(placed.local), transform)
-        bare = anchor.push(projections.evaluate(anchor.local, functions))
+        bare = anchor.fields(projections, functions)
         if self.stabilizes(component):
             return bare + additions(block, component, projections, functions)
         return np.repeat(bare, block.copies, axis=2)
@@ -160,8 +161,8 @@ class VemBasis(PolyBasis, CellBasis):
         self, block: Block, component: Component, width: int, functions: Array | None = None
     ) -> Array:
         """Return local functions in ``width`` columns: (value and derivatives, cells, width, n)."""
-        projections = block.frame.projections(component.elem)
-        bare = block.placed.push(projections.evaluate(block.placed.local, functions))
+        projections = component.projections(block.frame)
+        bare = block.placed.fields(projections, functions)
         table = np.moveaxis(block.extend(np.moveaxis(bare, 3, 0), width), 0, 3)
         if width > block.size and self.stabilizes(component):
             table[:, :, block.size : block.width] += additions(
@@ -231,15 +232,7 @@ class VemBasis(PolyBasis, CellBasis):
         """Return the L2 projection of a function of physical points, a field or a constant."""
         cells = self.tind if elements is None else self.mesh.normalize_elements(elements)
         if self.stabilization is None:  # the bare mass matrix is singular
-            stabilized = VemBasis(
-                self.mesh,
-                self.elem,
-                self.mapping,
-                method=self.method,
-                elements=self.tind,
-                quadrature=self.quadrature,
-            )
-            return stabilized.project(interp, elements, dtype)
+            return self.with_stabilization("dofi").project(interp, elements, dtype)
         return self._project(
             interp, None if cells is None else self.get_dofs(elements=cells), dtype
         )

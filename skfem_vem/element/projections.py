@@ -24,6 +24,8 @@ class Projections:
     #: k - 1; the residual; and the value projection, of degree k. So stiffness and mass, each with
     #: the residual that stabilises it, take one contiguous run.
     operator: Array
+    #: Whether the gradient is in physical directions already, whatever the coordinates of the cell.
+    physical: bool = False
 
     def part(self, index: int) -> slice:
         """Return the rows of ``operator`` for ``VALUE``, d/dx (1), d/dy (2) or ``RESIDUAL``."""

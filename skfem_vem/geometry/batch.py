@@ -33,7 +33,7 @@ class CellBatch:
     cells: Array  #: (cells,), their indices in the mesh
     vertices: Array  #: (cells, edges)
     facets: Array  #: (cells, edges); edge i runs from vertex i to the next
-    origins: Array  #: (2, cells), the first vertex
+    origins: Array  #: (2, cells), vertex 0
     #: (2, cells, nodes): the vertices and, if patches meet at one, then a point inside
     nodes: Array
     patches: tuple[Patches, ...]

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..mesh.mesh_poly import MeshPoly
 from ..mesh.topology import groups
@@ -74,7 +75,14 @@ class Partition:
 
 
 def _gather(mesh: MeshPoly, cells: Array, size: int, curved: bool) -> CellBatch:
-    corners = mesh.offsets[cells, None] + np.arange(size)
+    # Each cell starts at its longest edge, so that rules do not move when a mesh is renumbered.
+    steps = np.arange(size)
+    x, y = mesh.p.take(
+        mesh.connectivity[mesh.offsets[cells] + np.append(steps, 0)[:, None]], axis=1
+    )
+    lengths = ((x[1:] - x[:-1]) ** 2 + (y[1:] - y[:-1]) ** 2) * (1 - 1e-7 * steps)[:, None]
+    rotations = sliding_window_view(np.tile(steps, 2), size)
+    corners = mesh.offsets[cells, None] + rotations[lengths.argmax(axis=0)]
     vertices = mesh.connectivity[corners]
     points = mesh.p.take(vertices, axis=1)
     return CellBatch(

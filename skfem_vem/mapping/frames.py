@@ -31,6 +31,13 @@ class Placed:
     #: (dimension, 2, cells, points), from the polynomials' gradients to physical ones, if needed
     transform: Array | None = None
 
+    def fields(
+        self, projections: Projections, functions: Array | None = None, rows: Rows = ALL
+    ) -> Array:
+        """Return (value and physical derivatives, cells, points, functions) of local functions."""
+        table = projections.evaluate(self.local, functions, rows)
+        return table if projections.physical else self.push(table)
+
     def push(self, fields: Array) -> Array:
         """Make the gradient in (value, d/dx, d/dy), (3, cells, points, functions), physical."""
         if self.transform is None:
@@ -51,6 +58,10 @@ class Frame:
     def projections(self, elem: ElementPoly) -> Projections:
         """Return the projections of an element's local space."""
         return elem.projections(self.batch)
+
+    def vector_projections(self, elem: ElementPoly) -> Projections:
+        """Return them for a component of a plane vector, whose divergence must be a polynomial."""
+        return self.projections(elem)
 
     def carry(self, points: Array, weights: Array) -> tuple[Placed, Array]:
         """Carry a rule on the mesh's cells to physical space."""
@@ -78,6 +89,7 @@ class MappedFrame(Frame):
         super().__init__(batch)
         self.exact = False
         self.elem, self.orientation = elem, orientation
+        self._projections: dict[Hashable, Projections] = {}
         own = dofs[:, elem.cell_dofs(batch)]
         self.origins = own[:, :, 0].copy()
         # The DOFs of a constant are ones up to and including the first moment.
@@ -139,6 +151,29 @@ class MappedFrame(Frame):
 class ReferenceFrame(MappedFrame):
     """The reference IsoVEM: the space on the mesh's cells, and a change of variables by J_h."""
 
+    def vector_projections(self, elem: ElementPoly) -> Projections:
+        """Project the physical gradient J_h^-T grad v onto degree k - 1 once more.
+
+        Left as it is, the divergence is a rational function, which cannot vanish in a whole cell
+        without more freedom than the space has: nearly incompressible materials would lock.
+        """
+        bare = self.projections(elem)
+        if len(self.origins) == 3:
+            return bare
+        if elem.key not in self._projections:
+            placed, weights = self.carry(*self.batch.rule(max(elem.order, self.elem.order) + 1))
+            lower = bare.part(1).stop
+            basis = bare.polynomials(placed.local)[:, :lower]
+            weighted = basis * weights[:, None]
+            fit = np.linalg.inv(weighted @ transposed(basis)) @ weighted
+            assert placed.transform is not None
+            blocks = (fit * placed.transform[:, :, :, None]) @ transposed(basis)
+            operator = bare.operator.copy()
+            change = blocks.transpose(2, 0, 3, 1, 4).reshape(-1, 2 * lower, 2 * lower)
+            operator[:, : 2 * lower] = change @ bare.operator[:, : 2 * lower]
+            self._projections[elem.key] = Projections(bare.polynomials, operator, physical=True)
+        return self._projections[elem.key]
+
     def carry(self, points: Array, weights: Array) -> tuple[Placed, Array]:
         physical, jacobian = self.evaluate(points, self.gradient)
         weights = weights * self.measure(jacobian, points)
@@ -169,10 +204,6 @@ class ReferenceFrame(MappedFrame):
 class PhysicalFrame(MappedFrame):
     """The physical IsoVEM: the space on the projected cells, with the true polynomial edges."""
 
-    def __init__(self, batch: CellBatch, elem: ElementVem, dofs: Array, orientation: float) -> None:
-        super().__init__(batch, elem, dofs, orientation)
-        self._projections: dict[Hashable, Projections] = {}
-
     def projections(self, elem: ElementPoly) -> Projections:
         if elem.key not in self._projections:
             self._projections[elem.key] = elem.project(
@@ -183,7 +214,32 @@ class PhysicalFrame(MappedFrame):
     def carry(self, points: Array, weights: Array) -> tuple[Placed, Array]:
         physical, jacobian = self.evaluate(points, self.value_gradient)
         name = "the Jacobian determinant of the projected map"
-        return Placed(physical, physical), weights * self.measure(jacobian, points, name)
+        weights = weights * self.measure(jacobian, points, name)
+        # A projected cell's area is off by a relative O(h^l), which for even l adds up over the
+        # cells and costs an order in L2. The true area is known from the edges.
+        return Placed(physical, physical), weights * (self._areas / weights.sum(axis=1))[:, None]
+
+    @lazy
+    def _areas(self) -> Array:
+        """The areas within the true edges."""
+        points, normals = self._edge_rule(*gauss(self.elem.order + 1))
+        areas = np.einsum("xcqe,xcqe->c", points, normals) / 2
+        if not (areas > 0).all():
+            cell = int(self.batch.cells[np.argmin(areas)])
+            raise FoldedMapError(
+                f"The map folds cell {cell}: its edges enclose the area {areas.min():.3g}.", cell
+            )
+        return areas
+
+    def _on_edges(self, s: Array, derivative: int = 0) -> Array:
+        """Return F_h, or its derivative, along the edges: (2, cells, points, edges)."""
+        count, edges, degree = len(self.dofs), self.batch.nedges, self.elem.order
+        nodes = self.dofs[:, :, : edges * degree].reshape(count, 2, degree, edges).swapaxes(0, 1)
+        ends = np.roll(nodes[:, :, :1], -1, axis=3)
+        return self.elem.trace(s, derivative) @ np.concatenate([nodes, ends], axis=2)
+
+    def _edge_rule(self, s: Array, weights: Array) -> tuple[Array, Array]:
+        return self._on_edges(s), weighted_normals(self._on_edges(s, 1), self.orientation * weights)
 
     def moment_rule(self, order: int) -> tuple[Placed, Array]:
         # The rule that the polynomials are orthonormal in, so that constants stay constants.
@@ -191,16 +247,9 @@ class PhysicalFrame(MappedFrame):
 
     def _geometry(self, order: int) -> CellGeometry:
         placed, weights = self.moment_rule(order)
-        count, dimension, _ = self.dofs.shape
-        edges, degree = self.batch.nedges, self.elem.order
-        nodes = self.dofs[:, :, : edges * degree].reshape(count, dimension, degree, edges)
-        nodes = np.concatenate([nodes, np.roll(nodes[:, :, :1], -1, axis=3)], axis=2).swapaxes(0, 1)
-        s, edge_weights = gauss(max(order + degree - 1, 2))
-        normals = weighted_normals(self.elem.trace(s, 1) @ nodes, self.orientation * edge_weights)
-        dof_points = self.elem.trace(lobatto(max(order, 1))[0][:-1]) @ nodes
-        return CellGeometry(
-            placed.local, weights, dof_points, s, self.elem.trace(s) @ nodes, normals
-        )
+        s, edge_weights = gauss(max(order + self.elem.order - 1, 2))
+        dof_points = self._on_edges(lobatto(max(order, 1))[0][:-1])
+        return CellGeometry(placed.local, weights, dof_points, s, *self._edge_rule(s, edge_weights))
 
 
 def _inverse_transpose(jacobian: Array) -> Array:

@@ -98,16 +98,15 @@ class Elliptic:
     def _points(self, basis: Any, w: Any, *data: Any) -> Array:
         """Return where to take data; constants need no points, which spares the cell rule."""
         if not any(map(callable, data)):
-            return np.zeros(
-                (len(basis.doflocs) if not isinstance(basis, VemBasis) else basis.setting.dim, 1, 1)
-            )
+            dim = basis.setting.dim if isinstance(basis, VemBasis) else basis.mesh.dim()
+            return np.zeros((dim, 1, 1))
         if self.exact_map is not None and "xi" in w and basis.method == "reference":
             return np.asarray(self.exact_map(np.asarray(w.xi)))
         return np.asarray(w.x)
 
     # Forms and matrices
 
-    def form(self, basis: Any, dtype: Any = float) -> BilinearForm:
+    def form(self, basis: Any) -> BilinearForm:
         """Return the operator's form in the cells, for assembly on ``basis``."""
 
         def elliptic(u: Any, v: Any, w: Any) -> Any:
@@ -117,7 +116,7 @@ class Elliptic:
                 return value
             return value + dot(self.velocity(x), (u.grad * v - v.grad * u) / 2)
 
-        return BilinearForm(elliptic, dtype=dtype)
+        return BilinearForm(elliptic, dtype=_dtype(basis, self.a, self.b, self.c, self.div_b))
 
     def paper_weights(self, basis: VemBasis) -> Array:
         """Return the paper's stabilisation weight in each cell: mean(a) + h^2 mean(mu).
@@ -161,28 +160,19 @@ class Elliptic:
             essential.append((rest, self.dirichlet))
         return [own for own in essential if len(own[0])], [own for own in natural if len(own[0])]
 
-    def assemble(
-        self, basis: Any, *, paper_weights: bool = False, dtype: Any = float
-    ) -> tuple[csr_matrix, Array]:
+    def assemble(self, basis: Any, *, paper_weights: bool = False) -> tuple[csr_matrix, Array]:
         """Return the matrix and the load, with the Neumann and Robin terms.
 
         With ``paper_weights``, the basis's own stabilisation gives way to the paper's.
         """
         if paper_weights:
-            options = {
-                "method": basis.method,
-                "elements": basis.tind,
-                "quadrature": basis.quadrature,
-            }
-            basis = VemBasis(basis.mesh, basis.elem, basis.mapping, stabilization=None, **options)
+            basis = basis.with_stabilization(None)
 
         def source(v: Any, w: Any) -> Any:
             return _data(self.f, self._points(basis, w, self.f), (), "The source f") * v
 
-        matrix, load = (
-            asm(self.form(basis, dtype), basis),
-            asm(LinearForm(source, dtype=dtype), basis),
-        )
+        matrix = asm(self.form(basis), basis)
+        load = asm(LinearForm(source, dtype=_dtype(basis, self.f)), basis)
         if paper_weights:
             matrix = matrix + stabilization_matrix(basis, self.paper_weights(basis))
         for facets, alpha, g in self.conditions(basis.mesh)[1]:
@@ -190,40 +180,36 @@ class Elliptic:
             x, normals = np.asarray(boundary.global_coordinates()), np.asarray(boundary.normals)
             # The skew-symmetric form leaves (b.n) u v / 2 on the boundary; inside, it cancels.
             outer = (basis.mesh.f2t[1, facets] < 0)[:, None]
-            weight = (
-                boundary_data(alpha, x, normals, "alpha")
-                + outer * dot(self.velocity(x), normals) / 2
-            )
-            data = boundary_data(g, x, normals, "The boundary flux g")
-            matrix = matrix + asm(
-                BilinearForm(lambda u, v, w: w.k * u * v, dtype=dtype), boundary, k=weight
-            )
-            load = load + asm(LinearForm(lambda v, w: w.g * v, dtype=dtype), boundary, g=data)
+            weight = boundary_data(alpha, x, normals, "alpha")
+            weight = weight + outer * dot(self.velocity(x), normals) / 2
+            data = boundary_data(g, x, normals, "The boundary flux g") * 1.0
+            robin = BilinearForm(lambda u, v, w: w.weight * u * v, dtype=weight.dtype)
+            flux = LinearForm(lambda v, w: w.g * v, dtype=data.dtype)
+            matrix = matrix + asm(robin, boundary, weight=weight)
+            load = load + asm(flux, boundary, g=data)
         return matrix, load
 
-    def solve(
-        self, basis: Any, *, paper_weights: bool = False, dtype: Any = float, solver: Any = None
-    ) -> Array:
-        """Return the DOF vector of the solution. Complex data need ``dtype=complex``."""
-        x, fixed = basis.zeros(dtype), [np.empty(0, dtype=int)]
+    def solve(self, basis: Any, *, paper_weights: bool = False, solver: Any = None) -> Array:
+        """Return the DOF vector of the solution, complex if any data are."""
+        matrix, load = self.assemble(basis, paper_weights=paper_weights)
+        fixed, values = [np.empty(0, dtype=int)], [np.empty(0)]
         for facets, g in self.conditions(basis.mesh)[0]:
             fixed.append(dofs := basis.get_dofs(facets).flatten())
             if getattr(basis.elem, "has_edge_moments", False):
-                x[dofs] = basis.dof_values(g)[dofs]
+                values.append(basis.dof_values(g)[dofs])
             else:
-                x[dofs] = sampled(g, basis.doflocs[:, dofs], (), "The Dirichlet data")
-        system = self.assemble(basis, paper_weights=paper_weights, dtype=dtype)
+                values.append(sampled(g, basis.doflocs[:, dofs], (), "The Dirichlet data"))
+        dofs, data = np.concatenate(fixed), np.concatenate(values)
+        x = basis.zeros(np.result_type(matrix.dtype, load, data))
+        x[dofs] = data
         return solve(
-            *condense(*system, x=x, D=np.unique(np.concatenate(fixed))),
-            solver=solver or solver_auto(),
+            *condense(matrix, load, x=x, D=np.unique(dofs)), solver=solver or solver_auto()
         )
 
 
-def solve_elliptic(
-    basis: Any, *, paper_weights: bool = False, dtype: Any = float, **data: Any
-) -> Array:
+def solve_elliptic(basis: Any, *, paper_weights: bool = False, **data: Any) -> Array:
     """Return the DOFs of the solution of ``Elliptic(**data)`` on a basis."""
-    return Elliptic(**data).solve(basis, paper_weights=paper_weights, dtype=dtype)
+    return Elliptic(**data).solve(basis, paper_weights=paper_weights)
 
 
 def boundary_data(data: Any, x: Array, normals: Array, name: str) -> Array:
@@ -231,6 +217,20 @@ def boundary_data(data: Any, x: Array, normals: Array, name: str) -> Array:
     if callable(data) and _needs_two_arguments(data):
         return sampled(lambda points: data(points, normals), x, (), name)
     return sampled(data, x, (), name)
+
+
+def _dtype(basis: Any, *data: Any) -> Any:
+    """Return complex if any of the data is, judging functions by one quadrature point."""
+    if any(map(callable, data)):
+        if isinstance(basis, VemBasis):
+            x = basis.quadrature.blocks[0].x(basis.quadrature.blocks[0].size)
+        else:
+            x = np.asarray(basis.global_coordinates())
+        data = tuple(
+            _data(own, x[:, :1, :1], None, "A coefficient") if callable(own) else own
+            for own in data
+        )
+    return complex if any(map(np.iscomplexobj, data)) else float
 
 
 def _needs_two_arguments(function: Any) -> bool:
