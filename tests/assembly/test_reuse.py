@@ -1,0 +1,88 @@
+"""Threads, what is kept between assemblies, and meshes that cannot be padded."""
+
+import threading
+
+import numpy as np
+import pytest
+from skfem import BilinearForm, ElementVector, Functional
+from skfem.helpers import dot
+from skfem.models.poisson import laplace, mass, vector_laplace
+
+from skfem_vem import (
+    ElementVem,
+    MeshPoly,
+    PaddingError,
+    VemBasis,
+    VirtualMap,
+    asm,
+    elemental,
+    get_num_threads,
+    set_num_threads,
+)
+from skfem_vem.assembly.sparsity import Pattern
+from skfem_vem.models import plane
+from support import assert_same, voronoi, wheel
+
+
+@pytest.fixture
+def default_threads():
+    yield
+    set_num_threads(None)
+
+
+def test_threads_change_no_bit_and_never_call_the_form(default_threads):
+    callers, matrices = set(), []
+
+    @BilinearForm
+    def form(u, v, w):
+        callers.add(threading.get_ident())
+        return (1 + w.x[0] ** 2) * dot(u.grad, v.grad)
+
+    for count in (1, 2, 5):
+        set_num_threads(count)
+        mesh = MeshPoly(voronoi(200).p, voronoi(200).cells)
+        mapping = VirtualMap.interpolate(mesh, plane().F, 2)
+        matrices.append(asm(form, VemBasis(mesh, ElementVem(2), mapping, method="physical")))
+    assert callers == {threading.get_ident()}
+    assert all((own != matrices[0]).nnz == 0 for own in matrices)
+
+
+def test_threads_from_the_environment(monkeypatch):
+    monkeypatch.setenv("SKFEM_VEM_THREADS", "3")
+    assert get_num_threads() == 3
+    monkeypatch.setenv("SKFEM_VEM_THREADS", "many")
+    with pytest.raises(ValueError, match="SKFEM_VEM_THREADS must be a whole number"):
+        get_num_threads()
+
+
+def test_new_forms_and_maps_reuse_projections_and_pattern(monkeypatch):
+    mesh = voronoi(30)
+    expected = asm(laplace, VemBasis(mesh, ElementVem(2)))
+    monkeypatch.delattr(ElementVem, "project")
+    monkeypatch.delattr(Pattern, "__init__")
+    mapping = VirtualMap.interpolate(mesh, lambda x: 2 * x, 2)
+    assert_same(asm(laplace, VemBasis(mesh, ElementVem(2), mapping)), expected)
+
+
+@pytest.mark.parametrize(
+    ("form", "elem"), [(mass, ElementVem(2)), (vector_laplace, ElementVector(ElementVem(2)))]
+)
+def test_results_are_canonical_and_the_users_own(form, elem):
+    basis = VemBasis(voronoi(30), elem)
+    first = asm(form, basis)
+    assert first.has_canonical_format
+    expected = first.copy()
+    first.data[::2] = 0
+    first.eliminate_zeros()
+    assert_same(asm(form, basis), expected)
+
+
+def test_one_huge_cell_among_many_small_ones():
+    mesh = wheel(200, 100)
+    basis = VemBasis(mesh, ElementVem(1))
+    with pytest.raises(PaddingError, match=r"cell 0 \(200 vertices\).*skfem_vem.asm"):
+        laplace.assemble(basis)
+    x, weights = mesh.p[0], np.linspace(1, 2, mesh.nelements)
+    form = BilinearForm(lambda u, v, w: w.a * dot(w.z.grad, u.grad) * v.grad[0])
+    assert x @ asm(form, basis, z=x, a=weights[:, None]) @ x == pytest.approx(weights @ mesh.areas)
+    assert_same(elemental(Functional(lambda w: w.x[0]), basis), mesh.areas * mesh.centroids[0])
