@@ -3,5 +3,6 @@
 from .axes import savefig, show
 from .edges import draw
 from .fields import plot, plot3
+from .studies import plot_comparison, plot_convergence
 
-__all__ = ["draw", "plot", "plot3", "savefig", "show"]
+__all__ = ["draw", "plot", "plot3", "plot_comparison", "plot_convergence", "savefig", "show"]

@@ -106,7 +106,7 @@ class _Samples:
             if x.shape[-1] != mesh.nelements:
                 order = np.argsort(scene.cells)
                 owners = order[np.searchsorted(scene.cells, owners, sorter=order)]
-            fields = (x[..., owners],)
+            fields: Any = (x[..., owners],)
         else:
             fields = sampling.field(x)
             fields = fields if isinstance(fields, tuple) else (fields,)

@@ -9,7 +9,7 @@ import numpy as np
 from ..element.element_vem import ElementVem
 from ..errors import checked_integer
 from ..geometry.batch import CellBatch, bilinear
-from ..mapping.frames import ALL
+from ..mapping.frames import ALL, Frame, Placed
 from ..typing import Array
 from .dofs import Component
 
@@ -94,8 +94,7 @@ class Sampling:
         """Return a DOF vector's bare projections at the points; a tuple for a composite element."""
         x, tables = self.basis.checked(x), []
         for grid, frame, placed in self._pieces:
-            table = [placed.push(own) for own in self._projected(x, frame, placed)]
-            tables.append(grid.distinct(np.array(table)[..., 0]))
+            tables.append(grid.distinct(self._projected(x, frame, placed)))
         fields = self.basis.dofs.fields(np.concatenate(tables, axis=-1))
         return fields if len(fields) > 1 else fields[0]
 
@@ -104,19 +103,19 @@ class Sampling:
         basis = self.basis
         x, tables = basis.checked(x), []
         for grid, frame, placed in self._pieces:
-            values = np.array([own[0, ..., 0] for own in self._projected(x, frame, placed)])
+            values = self._projected(x, frame, placed)[:, 0]
             facets = frame.batch.facets.ravel()
             edges = np.array([traces(basis, c, x, facets, self._s) for c in basis.dofs.components])
             tables.append(grid.distinct(grid.mended(values, edges)))
         return np.hstack(tables)
 
-    def _projected(self, x: Array, frame: Any, placed: Any) -> list[Array]:
-        return [
-            frame.projections(own.elem).evaluate(
-                placed.local, x[own.indices[own.elem.cell_dofs(frame.batch)], None]
-            )
-            for own in self.basis.dofs.components
-        ]
+    def _projected(self, x: Array, frame: Frame, placed: Placed) -> Array:
+        """Return (components, value and derivatives, cells, grid points)."""
+        tables = []
+        for own in self.basis.dofs.components:
+            local = x[own.indices[own.elem.cell_dofs(frame.batch)], None]
+            tables.append(placed.fields(own.projections(frame), local)[..., 0])
+        return np.array(tables)
 
 
 class _Grid:

@@ -1,0 +1,138 @@
+"""Errors and their rates on a sequence of meshes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from skfem import Functional
+
+from ..assembly.fast import asm
+from ..assembly.norms import error_norms
+from ..assembly.vem_basis import VemBasis
+from ..element.element_vem import ElementVem
+from ..errors import MAX_ORDER, checked_integer
+from ..mapping.virtual_map import VirtualMap
+from ..mesh.mesh_poly import MeshPoly
+from ..models.paper import MappedProblem
+from ..typing import Array
+from .table import Table
+
+ISOPARAMETRIC = ("reference", "physical")
+VEM_METHODS = (*ISOPARAMETRIC, "curved")
+#: Called after each solve with its row, its basis and its solution; those are None if it failed.
+Progress = Callable[[dict[str, Any], Any, Any], object]
+
+
+def convergence(
+    meshes: Iterable[Any],
+    solve: Callable[[Any], tuple[Any, Array]],
+    u: Any = None,
+    grad_u: Any = None,
+    *,
+    errors: Callable[[Any, Array], Any] | None = None,
+    progress: Progress | None = None,
+) -> Table:
+    """Solve on each mesh, and return the columns cells, h, dofs, l2, l2_rate, h1 and h1_rate.
+
+    h is the mean size of the physical cells, sqrt(area / cells), which unlike the largest diameter
+    does not hang on one cell. A rate is the order in h since the row before.
+
+    Parameters
+    ----------
+    meshes
+        Meshes, or whatever else ``solve`` takes.
+    solve
+        Takes one of them, and returns a VEM or a FEM basis and the solution's DOF vector.
+    u, grad_u
+        The exact solution and its gradient, for ``error_norms``.
+    errors
+        Instead of those: takes the basis and the DOF vector, and returns the L2 and H1 errors, or
+        a dict of any errors by name.
+    progress
+        Is called after each solve, with the row, the basis and the DOF vector.
+    """
+    if (u is None, grad_u is None) != (errors is not None,) * 2:
+        raise ValueError("Give either the exact u and grad_u, or a function errors(basis, x).")
+    measure = errors or partial(error_norms, u=u, grad_u=grad_u)
+    rows: list[dict[str, Any]] = []
+    for mesh in meshes:
+        solved = solve(mesh)
+        if not isinstance(solved, tuple | list) or len(solved) != 2:
+            raise TypeError(f"solve must return (basis, x), not a {type(solved).__name__}.")
+        basis, x = solved
+        h = float(np.sqrt(asm(Functional(lambda w: 1 + 0 * w.x[0]), basis) / basis.nelems))
+        row = {"cells": int(basis.nelems), "h": h, "dofs": int(basis.N)}
+        before = rows[-1] if rows else {}
+        for name, error in _named(measure(basis, x)).items():
+            row[name], row[f"{name}_rate"] = float(error), float("nan")
+            # Sizes within 1 % of each other say nothing about an order.
+            if error > 0 and before.get(name, 0) > 0 and abs(before["h"] / h - 1) > 0.01:
+                row[f"{name}_rate"] = float(np.log(before[name] / error) / np.log(before["h"] / h))
+        rows.append(row)
+        if progress is not None:
+            progress(row, basis, x)
+    if not rows:
+        raise ValueError("A convergence study needs at least one mesh.")
+    return Table(rows)
+
+
+def mapped_convergence(
+    problem: MappedProblem,
+    meshes: Iterable[MeshPoly],
+    *,
+    methods: Sequence[str] = ISOPARAMETRIC,
+    orders: Sequence[tuple[int, int]] = ((1, 1), (2, 2), (3, 3)),
+    progress: Progress | None = None,
+) -> Table:
+    """Return the paper's experiment: ``convergence``, with its stabilisation weights and norms.
+
+    There is a study for each method and each pair (k, l) of orders, named in the first columns.
+    """
+    methods, meshes = checked_methods(methods, VEM_METHODS), list(meshes)
+    pairs = [
+        (checked_integer(k, "k", 1, MAX_ORDER), checked_integer(l, "l", 1, MAX_ORDER))
+        for k, l in orders
+    ]
+    rows: list[dict[str, Any]] = []
+    for method, (k, l) in product(methods, dict.fromkeys(pairs)):
+
+        def solve(mesh: MeshPoly, method: str = method, k: int = k, l: int = l) -> Any:
+            basis = mapped_basis(VirtualMap.interpolate(mesh, problem.F, l), ElementVem(k), method)
+            return basis, problem.model.solve(basis, paper_weights=True)
+
+        def record(row: Any, *solved: Any, key: Any = (method, k, l)) -> None:
+            rows.append(dict(zip(("method", "k", "l"), key, strict=True)) | row)
+            if progress is not None:
+                progress(rows[-1], *solved)
+
+        convergence(meshes, solve, errors=problem.errors, progress=record)
+    return Table(rows)
+
+
+def mapped_basis(mapping: VirtualMap, elem: Any, method: str) -> VemBasis:
+    """Return either IsoVEM under a map, or the curved VEM on its image."""
+    if method == "curved":
+        return VemBasis(mapping.image(), elem)
+    return VemBasis(mapping.mesh, elem, mapping, method=method)
+
+
+def checked_methods(methods: Sequence[str], known: Sequence[str]) -> list[str]:
+    """Return each of some known methods once."""
+    names = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods))
+    if not names or not set(names) <= set(known):
+        raise ValueError(f"methods must be some of {', '.join(known)}; not {names}.")
+    return names
+
+
+def _named(errors: Any) -> Mapping[str, Any]:
+    if isinstance(errors, Mapping):
+        if taken := {"cells", "h", "dofs"} & set(errors):
+            raise ValueError(f"An error cannot be named {taken.pop()!r}, like another column.")
+        return errors
+    if np.shape(errors) != (2,):
+        raise TypeError(f"errors must return (l2, h1) or a dict of numbers, not {errors!r}.")
+    return dict(zip(("l2", "h1"), errors, strict=True))
