@@ -1,0 +1,85 @@
+"""``skfem-vem convergence``: the paper's experiments."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from skfem_vem import MeshPoly
+from skfem_vem.adapters.plots import plot_convergence
+from skfem_vem.errors import MAX_ORDER
+from skfem_vem.studies import Table, mapped_convergence
+from skfem_vem.studies.convergence import ISOPARAMETRIC, VEM_METHODS
+
+from .options import PROBLEMS, add_list, add_shared, bounded, loaded
+from .report import Report, print_table, progress
+
+_CELLS = [200, 800, 3200]
+_HEADINGS = {name: name for name in ("method", "k", "l", "cells", "h")} | {
+    "dofs": "DOFs",
+    "l2": "L2 error",
+    "l2_rate": "rate",
+    "h1": "H1 error",
+    "h1_rate": "rate",
+}
+
+
+def register(subparsers: Any) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "convergence",
+        help="solve a problem of the paper on finer and finer meshes",
+        description="Solve a problem of the paper on finer and finer polygonal meshes. Print the "
+        "errors and their rates, and save them with pictures.",
+    )
+    parser.add_argument("problem", choices=PROBLEMS)
+    order = bounded(int, 1, MAX_ORDER)
+    add_list(parser, "-k", "--k", type=order, text="the solution's orders (default: 1 2 3)")
+    add_list(parser, "-l", "--l", type=order, text="the map's orders, for each k (default: l = k)")
+    add_shared(parser, VEM_METHODS, ISOPARAMETRIC, _CELLS)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: Namespace) -> int:
+    """Run the study."""
+    name, ks = arguments.problem, sorted(set(arguments.k or [1, 2, 3]))
+    orders = list(product(ks, sorted(set(arguments.l)))) if arguments.l else [(k, k) for k in ks]
+    methods = list(dict.fromkeys(arguments.method or ISOPARAMETRIC))
+    meshes = loaded(arguments.mesh or [])
+    sizes = [] if meshes else sorted(set(arguments.cells or _CELLS))
+    report = Report(arguments.output or Path("results", name), not arguments.no_pictures)
+
+    shown: list[Any] = []
+    with progress(len(sizes) + len(methods) * len(orders) * len(meshes or sizes)) as advance:
+        for size in sizes:
+            meshes.append(MeshPoly.init_voronoi(size, seed=arguments.seed))
+            advance(f"Voronoi mesh, {size} cells")
+
+        def solved(row: dict[str, Any], basis: Any, x: Any) -> None:
+            advance("{method}, k = {k}, l = {l}, {cells} cells".format(**row))
+            if row["cells"] == meshes[0].nelements:  # where the curved edges show best
+                shown[:] = row, basis, x
+
+        problem = PROBLEMS[name]()
+        table = mapped_convergence(problem, meshes, methods=methods, orders=orders, progress=solved)
+
+    title = f"The {name} problem. Optimal rates: min(k, l) + 1 in L2, min(k, l) in H1."
+    print_table(title, table, _HEADINGS, "method", "k", "l")
+    report.save_table(table, "convergence.csv")
+    if report.pictures:
+        _pictures(report, name, table, *shown)
+    return 0
+
+
+def _pictures(report: Report, name: str, table: Table, row: Any, basis: Any, x: Any) -> None:
+    title = "{cells} cells under the map of order l = {l}".format(**row)
+    with report.figure("mesh.png", (6, 6), title) as figure:
+        basis.draw(ax=figure.add_subplot(aspect=1))
+    title = "The solution: {method}, k = {k}, l = {l}, {cells} cells".format(**row)
+    with report.figure("solution.png", (7, 6), title) as figure:
+        basis.plot(x, ax=figure.add_subplot(aspect=1), edgecolors="k", colorbar=True)
+    with report.figure("convergence.png", (11, 5), f"The {name} problem") as figure:
+        for ax, error in zip(figure.subplots(1, 2), ("l2", "h1"), strict=True):
+            plot_convergence(table, error, ax=ax)
