@@ -2,5 +2,12 @@
 
 from .direct import AutoSolver, Factorization
 from .faults import ConvergenceError, SingularMatrixError
+from .two_level import TwoLevelSolver
 
-__all__ = ["AutoSolver", "ConvergenceError", "Factorization", "SingularMatrixError"]
+__all__ = [
+    "AutoSolver",
+    "ConvergenceError",
+    "Factorization",
+    "SingularMatrixError",
+    "TwoLevelSolver",
+]

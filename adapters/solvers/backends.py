@@ -13,7 +13,8 @@ from scipy.sparse.linalg import splu
 from skfem_vem.typing import Array
 
 from .faults import optional
-from .scaling import equilibrated, scaled
+from .matrices import scaled
+from .scaling import equilibrated
 
 #: Applies an approximate inverse to columns, (unknowns, count), of the matrix's own type.
 Inverse = Callable[[Array], Array]

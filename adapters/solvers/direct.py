@@ -13,8 +13,9 @@ from skfem_vem.typing import Array
 
 from . import backends
 from .backends import Breakdown, Inverse
-from .faults import ConvergenceError, canonical, check_entries, checked_loads, optional, singular
-from .scaling import Scaling, scaled
+from .faults import SINGULAR, ConvergenceError, optional, singular
+from .matrices import canonical, check_entries, checked_loads, equal, may_be_definite, scaled
+from .scaling import Scaling
 
 #: The module that each backend needs, and the non-zeros from which it repays its start-up.
 _BACKENDS = {
@@ -24,8 +25,6 @@ _BACKENDS = {
 }
 #: Refinement stops at the first backward error, and an answer is accepted up to the second.
 _CONVERGED, _ACCEPTED = 2e-14, 1e-12
-#: A scaled matrix with an eigenvalue below this is singular but for the round-off in its entries.
-_SINGULAR = 2e-15
 #: Stands in for a constraint's zero pivot. Its error and the round-off that it causes are equal.
 _REGULARISATION = 1e-8
 
@@ -41,7 +40,7 @@ class AutoSolver:
     def __call__(self, A: Any, b: Array) -> Array:
         matrix = canonical(A)
         checked_loads(b, matrix.shape[0])
-        if self.factorization is None or not _equal(self.factorization._matrix, matrix):
+        if self.factorization is None or not equal(self.factorization._matrix, matrix):
             self.factorization = None  # so that two are never held at once
             self.factorization = Factorization(matrix, self._backend)
         return self.factorization.solve(b)
@@ -69,7 +68,7 @@ class Factorization:
         if not self._matrix.shape[0]:
             return
         check_entries(self._matrix)
-        self._sizes = _like(self._matrix, np.abs(self._matrix.data))
+        self._sizes = abs(self._matrix)
         self._scaling = Scaling.of(self._matrix, self._sizes)
         self._row_norms = self._sizes @ self._scaling.columns
         self._tried = 0
@@ -120,7 +119,7 @@ class Factorization:
             regular = (matrix + diags(_REGULARISATION * scaling.signs)).tocsr()
         if regular.diagonal().all():
             if not np.iscomplexobj(matrix):
-                definite = _may_be_definite(matrix)
+                definite = may_be_definite(matrix)
                 if definite and self._wants("cholmod"):
                     yield "cholmod", partial(backends.cholmod, matrix)
                 elif definite and self._wants("pardiso"):
@@ -194,9 +193,9 @@ class Factorization:
             unsolved = np.linalg.norm(load - rows * (self._matrix @ x))
             if not error <= _ACCEPTED:
                 break
-            if growth * _SINGULAR < share and unsolved < share / 2:
+            if growth * SINGULAR < share and unsolved < share / 2:
                 return
-        if not (error <= _ACCEPTED and growth * _SINGULAR >= 1):
+        if not (error <= _ACCEPTED and growth * SINGULAR >= 1):
             mode = self._unseen(x) / columns
         raise singular(mode[:, 0], columns[:, 0], self._scaling.signs != 0)
 
@@ -205,7 +204,7 @@ class Factorization:
         for _ in range(6):
             x = x / np.abs(x / self._scaling.columns[:, None]).max()
             image = self._matrix @ x
-            if (np.abs(image[:, 0]) <= _SINGULAR * self._row_norms).all():
+            if (np.abs(image[:, 0]) <= SINGULAR * self._row_norms).all():
                 return x
             x = x - self._correction(image)
         raise Breakdown("refinement stalls")
@@ -217,20 +216,3 @@ def _checked_backend(backend: str | None) -> str | None:
             raise ValueError(f"backend must be None or one of {list(_BACKENDS)}, not {backend!r}.")
         optional(_BACKENDS[backend][0], backend)
     return backend
-
-
-def _like(matrix: csr_matrix, data: Array) -> csr_matrix:
-    return csr_matrix((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def _equal(one: csr_matrix, other: csr_matrix) -> bool:
-    return one.dtype == other.dtype and all(
-        np.array_equal(getattr(one, name), getattr(other, name))
-        for name in ("indptr", "data", "indices")
-    )
-
-
-def _may_be_definite(matrix: csr_matrix) -> bool:
-    """Return whether a scaled real matrix is symmetric, to round-off, with a positive diagonal."""
-    noise = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    return matrix.diagonal().min() > 0 and np.abs(matrix @ noise - noise @ matrix).max() < 1e-10

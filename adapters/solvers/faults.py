@@ -6,9 +6,15 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix, issparse
 
 from skfem_vem.typing import Array
+
+#: A scaled matrix with an eigenvalue below this is singular but for the round-off in its entries.
+SINGULAR = 2e-15
+NO_DIRICHLET = (
+    "It is a constant, so likely Dirichlet data are missing, on the whole mesh or on a "
+    "piece that is not joined to the rest: use condense(A, b, D=basis.get_dofs(...))."
+)
 
 
 class SingularMatrixError(np.linalg.LinAlgError):
@@ -33,61 +39,6 @@ def optional(module: str, extra: str) -> Any:
         ) from error
 
 
-def canonical(A: Any) -> csr_matrix:
-    """Return a copy of a square matrix: CSR, sorted, in double precision, with no stored zeros."""
-    shape = np.shape(A)
-    if len(shape) != 2 or shape[0] != shape[1]:
-        raise ValueError(f"The matrix must be square, but it has shape {shape}.")
-    matrix = csr_matrix(A, dtype=complex if np.iscomplexobj(A) else float, copy=True)
-    matrix.sum_duplicates()
-    if not matrix.data.all():
-        matrix.eliminate_zeros()
-    return matrix
-
-
-def check_entries(matrix: csr_matrix) -> None:
-    """Refuse entries that are not finite, and empty rows and columns."""
-    if not (finite := np.isfinite(matrix.data)).all():
-        entry = np.argmin(finite)
-        row = np.searchsorted(matrix.indptr, entry, side="right") - 1
-        raise SingularMatrixError(
-            f"The matrix has {matrix.data[entry]} in row {row}, column {matrix.indices[entry]}. "
-            "Likely a coefficient is undefined there, or a nonlinear iteration has diverged."
-        )
-    used = np.zeros(matrix.shape[1], dtype=bool)
-    used[matrix.indices] = True
-    for kind, filled in (("row", np.diff(matrix.indptr) > 0), ("column", used)):
-        if not filled.all():
-            raise SingularMatrixError(
-                f"The matrix is singular: {kind} {np.argmin(filled)} is empty "
-                f"({np.count_nonzero(~filled)} of {len(filled)} are). Likely the form covers only "
-                "a subdomain or some facets, or its coefficient vanishes; keep the DOFs that it "
-                "reaches with condense(A, b, I=...)."
-            )
-
-
-def checked_loads(b: Any, size: int) -> Array:
-    """Return one or more right-hand sides as finite columns, (size, count)."""
-    if issparse(b):
-        raise TypeError(
-            "The right-hand side must be a dense array. For an eigenvalue problem use "
-            "scikit-fem's solver_eigen_scipy_sym or solver_eigen_scipy."
-        )
-    loads = np.asarray(b, dtype=complex if np.iscomplexobj(b) else float)
-    if loads.ndim not in (1, 2) or len(loads) != size:
-        raise ValueError(
-            f"The matrix has {size} rows, so the right-hand side needs shape ({size},) or "
-            f"({size}, count), not {loads.shape}."
-        )
-    if not np.isfinite(loads).all():
-        where = tuple(np.argwhere(~np.isfinite(loads))[0])
-        raise ValueError(
-            f"The right-hand side has {loads[where]} in row {where[0]}. Likely the source or the "
-            "boundary data are undefined there."
-        )
-    return loads[:, None] if loads.ndim == 1 else loads
-
-
 def singular(mode: Array, scale: Array, constraints: Array) -> SingularMatrixError:
     """Return the error for a null vector ``scale * mode``, reading the cause from its shape."""
     vector = scale * mode
@@ -101,10 +52,7 @@ def singular(mode: Array, scale: Array, constraints: Array) -> SingularMatrixErr
             "velocity's."
         )
     elif np.abs(values - 1).max() < 1e-4:
-        cause = (
-            "It is a constant, so likely Dirichlet data are missing, on the whole mesh or on a "
-            "piece that is not joined to the rest: use condense(A, b, D=basis.get_dofs(...))."
-        )
+        cause = NO_DIRICHLET
     else:
         cause = (
             "Likely too few Dirichlet data leave a rigid motion free, or the basis has "

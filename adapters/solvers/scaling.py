@@ -48,13 +48,6 @@ class Scaling:
         return cls(*equilibrated(sizes), 0 * signs)
 
 
-def scaled(matrix: csr_matrix, rows: Array, columns: Array) -> csr_matrix:
-    """Return ``diag(rows) @ matrix @ diag(columns)``, which shares the matrix's index arrays."""
-    data = matrix.data * columns[matrix.indices]
-    data *= np.repeat(rows, np.diff(matrix.indptr))
-    return csr_matrix((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
 def equilibrated(sizes: csr_matrix) -> tuple[Array, Array]:
     """Return scales that bring the largest entry of each row, then of each column, to one."""
     ones = np.ones(sizes.shape[0])

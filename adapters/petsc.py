@@ -1,0 +1,349 @@
+"""Assembling and solving on several MPI ranks, with PETSc.
+
+Rank 0 cuts the mesh. Every rank then works on its own cells as if they were the whole mesh, until
+:meth:`Part.solve` sums the local systems. All methods of :class:`Part` are collective.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import wraps
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix, diags
+
+from skfem_vem.assembly.dofs import PolyDofs
+from skfem_vem.assembly.vem_basis import VemBasis
+from skfem_vem.element.element_vem import ElementVem
+from skfem_vem.mapping.virtual_map import VirtualMap
+from skfem_vem.mesh.mesh_poly import MeshPoly
+from skfem_vem.typing import Array
+
+from .solvers.decomposition import Piece, entity_sizes, metis_parts, pieces
+from .solvers.faults import NO_DIRICHLET, SINGULAR, ConvergenceError, SingularMatrixError, optional
+from .solvers.levels import Condensation, prolongation
+from .solvers.matrices import canonical, check_finite, checked_loads, listed
+
+__all__ = ["Part", "decompose"]
+
+_PREFIX = "skfem_vem_"
+_TWO_LEVEL = {
+    "pc_type": "mg",
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "sor",
+    "mg_coarse_ksp_type": "preonly",
+}
+
+
+def _petsc() -> Any:
+    optional("mpi4py", "petsc")
+    return optional("petsc4py.PETSc", "petsc")
+
+
+def decompose(comm: Any = None) -> Callable[[Callable[..., Any]], Callable[..., Part]]:
+    """Decorate a function that returns a ``MeshPoly`` or a ``VirtualMap``, like ``Dofs.decompose``.
+
+    The function runs on rank 0 alone, and METIS shares out the cells. On every rank, the call then
+    returns that rank's :class:`Part`, or raises.
+
+    Parameters
+    ----------
+    comm
+        A communicator of petsc4py's or of mpi4py's; all ranks by default.
+    """
+    if callable(comm):
+        raise TypeError("Write @decompose(), with its parentheses.")
+    PETSc = _petsc()
+    mpi = (PETSc.COMM_WORLD if comm is None else PETSc.Comm(comm)).tompi4py()
+
+    def decorate(build: Callable[..., Any]) -> Callable[..., Part]:
+        @wraps(build)
+        def distributed(*args: Any, **keywords: Any) -> Part:
+            with _together(mpi):
+                cut = _cut(build(*args, **keywords), mpi.size) if mpi.rank == 0 else None
+            piece = mpi.scatter(cut)
+            del cut
+            with _together(mpi):
+                return Part(piece, mpi)
+
+        return distributed
+
+    return decorate
+
+
+def _cut(whole: Any, count: int) -> list[Piece]:
+    mesh, mapping = (whole.mesh, whole) if isinstance(whole, VirtualMap) else (whole, None)
+    if not isinstance(mesh, MeshPoly):
+        raise TypeError(
+            f"The function must return a MeshPoly or a VirtualMap, not {type(whole).__name__}."
+        )
+    return list(pieces(mesh, mapping, metis_parts(mesh, count)))
+
+
+@contextmanager
+def _together(mpi: Any) -> Iterator[None]:
+    """Raise on all ranks if local work fails on one; the others would wait for it for ever."""
+    try:
+        yield
+    except Exception as error:
+        mpi.allgather(f"Rank {mpi.rank} failed with {type(error).__name__}: {error}")
+        raise
+    if failures := [own for own in mpi.allgather(None) if own]:
+        raise RuntimeError(failures[0])
+
+
+class Part:
+    """One rank's cells, as :func:`decompose` gives them. Make bases on ``mesh`` and ``mapping``."""
+
+    def __init__(self, piece: Piece, comm: Any) -> None:
+        self._numbering = piece.numbering
+        #: The rank's cells, with the names and curves of the whole; and their map, or ``None``.
+        self.mesh, self.mapping = piece.build()
+        #: The index of each cell in the whole mesh.
+        self.cells = piece.numbering.indices[2]
+        #: mpi4py's communicator. ``comm.allreduce`` sums the ranks' integrals.
+        self.comm = comm
+        #: The iterations of the last solve.
+        self.iterations = 0
+
+    def dofs(self, basis: VemBasis) -> PolyDofs:
+        """Return what scikit-fem's ``topetsc`` takes. Its ``l2g`` gives the serial numbers."""
+        PETSc, sizes = _petsc(), self._sizes(basis)
+        dofs = PolyDofs(self.mesh, basis.elem)
+        dofs._comm = PETSc.Comm(self.comm)
+        dofs._globnums = self._numbering.serial(sizes).astype(PETSc.IntType)
+        dofs._nglob = int(self._numbering.counts.sum(axis=0) @ sizes)
+        return dofs
+
+    def gather(self, basis: VemBasis, x: Array) -> Array | None:
+        """Return, on rank 0, the DOF vector for the same basis on the whole mesh."""
+        with _together(self.comm):
+            own = self._numbering.serial(self._sizes(basis)), basis.checked(x)
+        if (parts := self.comm.gather(own)) is None:
+            return None
+        numbers, values = (np.concatenate(each) for each in zip(*parts, strict=True))
+        whole = np.empty(numbers.max() + 1, values.dtype)
+        whole[numbers] = values
+        return whole
+
+    def solve(
+        self,
+        basis: VemBasis,
+        A: Any,
+        b: Array,
+        *,
+        x: Array | None = None,
+        D: Any = None,
+        rtol: float = 1e-10,
+        options: Mapping[str, Any] | None = None,
+    ) -> Array:
+        """Solve the sum of the ranks' systems, and return the DOFs on this rank's cells.
+
+        For ``ElementVem``, each rank condenses its interior DOFs, and GMRES is preconditioned
+        through the space of order 1. Other elements get a parallel direct solver.
+
+        Parameters
+        ----------
+        A, b
+            Assembled on this rank's ``basis``, with no Dirichlet data imposed.
+        x, D
+            As for ``condense``. A DOF that any rank lists is fixed on all.
+        rtol
+            The factor by which to reduce the preconditioned residual.
+        options
+            PETSc's options, without the dash, such as ``{"pc_type": "lu"}``.
+        """
+        PETSc, scalar = _petsc(), isinstance(basis.elem, ElementVem)
+        with _together(self.comm):
+            sizes = self._sizes(basis)
+            matrix, load, known, fixed = _checked_system(basis, A, b, x, D, PETSc.ScalarType)
+        with ExitStack() as stack:
+            layout = _Layout(self, sizes, stack)
+            # A rank may touch the Dirichlet boundary at a vertex only, and so not list it.
+            votes = layout.summed(fixed).real
+            known = layout.summed(np.where(fixed, known, 0)) / np.maximum(votes, 1)
+            free = (votes == 0) * 1.0
+            # Fixed DOFs stay as idle rows of the same size as the rest.
+            idle = np.abs(matrix.diagonal()).max() * (1 - free)
+            load = free * (load - matrix @ known)
+            matrix = diags(free) @ matrix @ diags(free) + diags(idle)
+            settings = {"ksp_type": "gmres", "ksp_rtol": rtol, "ksp_max_it": 500}
+            if not scalar:
+                settings |= _direct_options() | dict(options or {})
+                return known + self._iterate(layout, matrix, load, settings, None)
+            self._refuse_floating(basis, matrix)
+            with _together(self.comm):
+                system = Condensation(matrix, basis, np.arange(basis.N))
+            del matrix
+            lift = None
+            if "pc_type" in (options or {}):
+                settings |= _direct_options() if (options or {})["pc_type"] == "lu" else {}
+            elif basis.elem.order == 1:
+                settings |= _multigrid_options("")
+            else:
+                settings |= _TWO_LEVEL | _multigrid_options("mg_coarse_")
+                lift = _free_prolongation(basis, free)
+            settings |= options or {}
+            skeleton = _Layout(self, sizes * [1, 1, 0], stack)
+            solution = self._iterate(skeleton, system.matrix, system.load(load), settings, lift)
+            return known + system.expand(solution, load)
+
+    def _sizes(self, basis: VemBasis) -> Array:
+        if not isinstance(basis, VemBasis) or not self.mesh.same_cells(basis.mesh):
+            raise ValueError("The basis must be a VemBasis on this part's mesh.")
+        return entity_sizes(basis.elem)
+
+    def _refuse_floating(self, basis: VemBasis, matrix: csr_matrix) -> None:
+        ones = basis.ones()
+        local = np.array([ones @ matrix @ ones, ones @ np.abs(matrix.diagonal())])
+        energy, size = np.abs(self.comm.allreduce(local))
+        if energy <= SINGULAR * size:
+            raise SingularMatrixError(f"The matrix is singular, with a null vector. {NO_DIRICHLET}")
+
+    def _iterate(
+        self,
+        layout: _Layout,
+        matrix: csr_matrix,
+        load: Array,
+        settings: dict[str, Any],
+        lift: csr_matrix | None,
+    ) -> Array:
+        PETSc, keep = _petsc(), layout.keep
+        operator, rhs = layout.matrix(matrix), layout.vector(load)
+        solver = keep(PETSc.KSP().create(layout.comm))
+        solver.setOptionsPrefix(_PREFIX)
+        solver.setOperators(operator)
+        if lift is not None:
+            vertices = _Layout(self, np.array([1, 0, 0]), layout.stack)
+            # Ranks that share a row each give their share of it.
+            shares = diags(1 / layout.summed(np.ones(len(load))))
+            solver.pc.setType("mg")
+            solver.pc.setMGLevels(2)
+            solver.pc.setMGInterpolation(1, layout.matrix(shares @ lift, vertices))
+            solver.pc.getMGCoarseSolve().setOperators(vertices.matrix(lift.T @ matrix @ lift))
+        solution, residual = keep(rhs.duplicate()), keep(rhs.duplicate())
+        with _options(settings):
+            solver.setFromOptions()
+            solver.solve(rhs, solution)
+        self.iterations = solver.getIterationNumber()
+        operator.mult(solution, residual)
+        residual.axpy(-1.0, rhs)
+        # A singular preconditioner makes any residual look small, so the true one is checked too.
+        relative, reason = residual.norm() / (rhs.norm() or 1.0), solver.getConvergedReason()
+        if reason < 0 or not relative <= np.sqrt(solver.rtol):
+            names = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items()}
+            raise ConvergenceError(
+                f"PETSc stopped after {self.iterations} iterations ({names.get(reason, reason)}) "
+                f"at a relative residual of {relative:.1e}. The matrix may be singular; if it is "
+                "only indefinite, try options={'pc_type': 'lu'}."
+            )
+        return layout.local(solution)
+
+
+class _Layout:
+    """PETSc's vectors and matrices for some DOFs. A rank stores the rows that it owns."""
+
+    def __init__(self, part: Part, sizes: Array, stack: ExitStack) -> None:
+        PETSc = _petsc()
+        self.comm, self.stack = PETSc.Comm(part.comm), stack
+        numbers = part._numbering.by_owner(sizes).astype(PETSc.IntType)
+        owned = part._numbering.counts @ sizes
+        self._size = int(owned[part.comm.rank]), int(owned.sum())
+        self._map = self.keep(PETSc.LGMap().create(numbers, comm=self.comm))
+        self._own = self.keep(PETSc.Vec().createSeq(len(numbers), comm=PETSc.COMM_SELF))
+        indices = self.keep(PETSc.IS().createGeneral(numbers, comm=PETSc.COMM_SELF))
+        self._scatter = self.keep(PETSc.Scatter().create(self._own, None, self._zeros(), indices))
+
+    def keep(self, item: Any) -> Any:
+        """Destroy a PETSc object after the solve. Garbage collection is not collective."""
+        self.stack.callback(item.destroy)
+        return item
+
+    def _zeros(self) -> Any:
+        return self.keep(_petsc().Vec().createMPI(self._size, comm=self.comm))
+
+    def vector(self, local: Array) -> Any:
+        """Return the sum of the ranks' vectors."""
+        self._own.array[:] = local
+        self._scatter.scatter(self._own, total := self._zeros(), addv=True)
+        return total
+
+    def local(self, vector: Any) -> Array:
+        """Return a vector's entries on this rank's cells."""
+        self._scatter.scatter(vector, self._own, mode="reverse")
+        return self._own.array.copy()
+
+    def summed(self, local: Array) -> Array:
+        """Return the sum of the ranks' vectors, on this rank's cells."""
+        return self.local(self.vector(local))
+
+    def matrix(self, local: csr_matrix, columns: _Layout | None = None) -> Any:
+        """Return the sum of the ranks' matrices, as scikit-fem's ``topetsc`` forms it."""
+        PETSc, columns, local = _petsc(), columns or self, local.tocsr()
+        local.sort_indices()
+        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
+        own = PETSc.Mat().createAIJ(local.shape, csr=csr, comm=PETSc.COMM_SELF)
+        total = self.keep(PETSc.Mat().create(self.comm))
+        total.setSizes((self._size, columns._size))
+        total.setType("is")
+        total.setLGMap(self._map, columns._map)
+        total.setISLocalMat(own)
+        total.assemble()
+        own.destroy()
+        return total.convert("aij")
+
+
+def _checked_system(
+    basis: VemBasis, A: Any, b: Any, x: Any, D: Any, dtype: Any
+) -> tuple[csr_matrix, Array, Array, Array]:
+    """Return the matrix, the load, the Dirichlet values and where they hold."""
+    matrix, x = canonical(A), basis.zeros() if x is None else basis.checked(x)
+    if matrix.shape[0] != basis.N:
+        raise ValueError(
+            f"The matrix has {matrix.shape[0]} rows and the basis {basis.N} DOFs. Do not condense "
+            "it; pass D and x instead."
+        )
+    if not np.can_cast(np.result_type(matrix.dtype, basis.checked(b), x), dtype):
+        raise TypeError(f"This PETSc was built for {np.dtype(dtype)}, and the system is not.")
+    fixed = np.zeros(basis.N, dtype=bool)
+    fixed[listed([] if D is None else D, basis.N)] = True
+    check_finite(matrix)
+    checked_loads(np.column_stack([b, np.where(fixed, x, 0)]), basis.N)
+    return matrix, np.asarray(b), x, fixed
+
+
+def _free_prolongation(basis: VemBasis, free: Array) -> csr_matrix:
+    """Return the prolongation in which a fixed vertex reaches its own idle row only."""
+    lift = prolongation(basis, basis.elem)
+    rows, columns = (free[:size] for size in lift.shape)
+    return diags(rows) @ lift @ diags(columns) + diags(1 - columns, shape=lift.shape)
+
+
+def _multigrid_options(prefix: str) -> dict[str, Any]:
+    return {prefix + "pc_type": "hypre" if _petsc().Sys.hasExternalPackage("hypre") else "gamg"}
+
+
+def _direct_options() -> dict[str, Any]:
+    installed = filter(_petsc().Sys.hasExternalPackage, ("mumps", "superlu_dist"))
+    return {
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": next(installed, "petsc"),
+        "mat_mumps_icntl_14": 200,  # per cent of room for the pivoting that saddle points need
+    }
+
+
+@contextmanager
+def _options(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Put options in PETSc's global table for one solve. Those already there prevail."""
+    table = _petsc().Options(_PREFIX)
+    added = [name for name in settings if name not in table]
+    try:
+        for name in added:
+            table[name] = settings[name]
+        yield
+    finally:
+        for name in added:
+            del table[name]

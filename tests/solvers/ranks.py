@@ -1,0 +1,112 @@
+"""What test_petsc.py runs on each MPI rank: ``ranks.py NAME`` runs the check of that name."""
+
+import sys
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from skfem import BilinearForm, LinearForm, condense, solve
+from skfem.element import ElementVector
+from skfem.helpers import ddot, div
+from skfem.models.poisson import laplace, unit_load
+
+from skfem_vem import ElementPolyDG, ElementVem, MeshPoly, VemBasis, VirtualMap, asm, domains
+from skfem_vem.adapters.petsc import Part, decompose
+from skfem_vem.adapters.solvers import ConvergenceError, SingularMatrixError
+from skfem_vem.adapters.solvers.decomposition import pieces
+from skfem_vem.models import Elliptic
+from skfem_vem.models.paper import plane
+from support import METHODS, example, voronoi
+
+WORLD = MPI.COMM_WORLD
+
+
+def compare(whole, elem, system, method="reference", part=None, **options):
+    """Check the parallel solution of ``system(basis) -> A, b, x, D`` against SciPy's."""
+    part = part or decompose(WORLD)(lambda: whole)()
+    basis = VemBasis(part.mesh, elem, part.mapping, method=method)
+    A, b, x, D = system(basis)
+    gathered = part.gather(basis, part.solve(basis, A, b, x=x, D=D, rtol=1e-12, **options))
+    mesh, mapping = (whole.mesh, whole) if isinstance(whole, VirtualMap) else (whole, None)
+    assert 0 < part.mesh.nelements < mesh.nelements
+    if WORLD.rank == 0:
+        A, b, x, D = system(VemBasis(mesh, elem, mapping, method=method))
+        assert np.abs(gathered - solve(*condense(A, b, x=x, D=D))).max() < 1e-9
+    return part.iterations
+
+
+def poisson(basis):
+    x = basis.dof_values(lambda p: np.cos(p[0] + 2 * p[1]))
+    return asm(laplace, basis), asm(unit_load, basis), x, basis.get_dofs()
+
+
+def isovem():
+    problem = plane()
+    mapping = VirtualMap.interpolate(voronoi(200), problem.F, 3)
+
+    def system(basis):
+        return *problem.model.assemble(basis), basis.dof_values(problem.u), basis.get_dofs()
+
+    for method in METHODS:
+        for elem in (ElementVem(1), ElementVem(3), ElementVem(4, "moments")):
+            assert compare(mapping, elem, system, method) <= 30
+    assert compare(mapping, ElementVem(2), system, options={"pc_type": "lu"}) <= 2
+
+    parallel = example("parallel_poisson")
+    coarse, fine = (parallel.main(cells, order=2).errors for cells in (50, 200))
+    assert (np.log2(coarse / fine) > [2.75, 1.75]).all()
+
+
+def other_problems():
+    ring = MeshPoly.init_voronoi(100, domains.annulus(0.5, 1.0))
+    model = Elliptic(f=1.0, robin={"outer": (2.0, 1.0)})
+    compare(ring, ElementVem(3), lambda own: (*model.assemble(own), None, own.get_dofs("inner")))
+
+    def stokes(basis):
+        form = BilinearForm(lambda u, p, v, q, _: ddot(u.grad, v.grad) - p * div(v) - q * div(u))
+        load = LinearForm(lambda v, q, w: w.x[1] * v[0])
+        return asm(form, basis), asm(load, basis), None, basis.get_dofs(["left", "top", "bottom"])
+
+    compare(voronoi(50), ElementVector(ElementVem(2)) * ElementPolyDG(1), stokes)
+
+    # The middle triangle touches the boundary at its vertices only.
+    points = [[0, 2, 4, 3, 2, 1], [0, 0, 0, 2, 4, 2]]
+    mesh = MeshPoly(points, [[0, 1, 5], [1, 2, 3], [3, 4, 5], [1, 3, 5]])
+    piece = list(pieces(mesh, None, np.array([0, 0, 0, 1])))[WORLD.rank]
+    compare(mesh, ElementVem(3), poisson, part=Part(piece, WORLD))
+
+    # scikit-fem's own way to PETSc: the square has area 1, and x has energy 1.
+    part = decompose()(voronoi)(50)
+    basis = VemBasis(part.mesh, ElementVem(2))
+    dofs = part.dofs(basis)
+    matrix, load = (form.elemental(basis).topetsc(dofs) for form in (laplace, unit_load))
+    assert load.sum() == pytest.approx(1)
+    x, image = load.duplicate(), load.duplicate()
+    x.setValues(dofs.l2g(np.arange(basis.N)), values := basis.dof_values(lambda p: p[0]))
+    x.assemble()
+    matrix.mult(x, image)
+    assert x.dot(image) == pytest.approx(1)
+    assert dofs.loc(x) == pytest.approx(values)
+
+
+def errors():
+    """A fault on one rank must raise on both, and leave them in step."""
+    with pytest.raises((TypeError, RuntimeError), match="must return a MeshPoly"):
+        decompose()(lambda: None)()
+    part = decompose()(voronoi)(200)
+    basis = VemBasis(part.mesh, ElementVem(2))
+    A, b, _, D = poisson(basis)
+    with pytest.raises((ValueError, RuntimeError), match="has nan"):
+        part.solve(basis, A, b * [1, np.nan][WORLD.rank], D=D)
+    with pytest.raises(ValueError, match="Do not condense"):
+        part.solve(basis, *condense(A, b, D=D, expand=False))
+    with pytest.raises(SingularMatrixError, match="Dirichlet data are missing"):
+        part.solve(basis, A, b)
+    with pytest.raises(ConvergenceError, match="after 3 iterations"):
+        part.solve(basis, A, b, D=D, options={"pc_type": "jacobi", "ksp_max_it": 3})
+    compare(voronoi(200), basis.elem, poisson, part=part)
+
+
+if __name__ == "__main__":
+    assert WORLD.size == 2
+    {"isovem": isovem, "other_problems": other_problems, "errors": errors}[sys.argv[1]]()
