@@ -37,8 +37,8 @@ def main(
 
     if output is not None:
         output.mkdir(parents=True, exist_ok=True)
-        ax = basis.draw(color="0.8")
-        basis.plot(u, ax=ax, displacement=0.3 * u, colorbar="|u|", edges=True)
+        ax = basis.draw(boundaries_only=True, color="0.6")
+        basis.plot(u, ax=ax, displacement=0.3 * u, colorbar="|u|", arrows=False, edgecolors="0.3")
         ax.figure.savefig(output / "cook_membrane.png", dpi=90, bbox_inches="tight")
     return float(basis.interpolator(u)(np.array([48.0, 52.0]))[1])
 

@@ -76,8 +76,8 @@ def main(
 
         output.mkdir(parents=True, exist_ok=True)
         figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.7), layout="constrained")
-        u_basis.plot(u, ax=left, colorbar="|u|", arrows=True)
-        p_basis.plot(p, ax=right, colorbar="p", edges=True)
+        u_basis.plot(u, ax=left, colorbar="|u|")
+        p_basis.plot(p, ax=right, colorbar="p", edgecolors="0.3")
         figure.savefig(output / "stokes.png", dpi=80)
     return (
         error_norms(u_basis, u, velocity, velocity_gradient)[1],

@@ -1,5 +1,6 @@
 """Virtual elements on polygonal meshes and curved domains, for scikit-fem."""
 
+from . import domains
 from .assembly.facet_basis import VemFacetBasis
 from .assembly.fast import asm, elemental, stabilization_matrix
 from .assembly.norms import error_norms
@@ -26,6 +27,7 @@ __all__ = [
     "VemFacetBasis",
     "VirtualMap",
     "asm",
+    "domains",
     "elemental",
     "error_norms",
     "get_num_threads",

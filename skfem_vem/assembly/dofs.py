@@ -45,7 +45,7 @@ class ProjectedField(DiscreteField):
     def hess(self) -> NoReturn:
         raise NoSuchDerivative(
             "This basis has no second derivatives. Project the gradient onto "
-            "ElementVector(ElementPolyDG(k - 1)) and take that field's gradient, or use a mixed form."
+            "ElementVector(ElementPolyDG(k - 1)) and take that field's gradient."
         )
 
     @hess.setter

@@ -189,10 +189,9 @@ class Elliptic:
             load = load + asm(flux, boundary, g=data)
         return matrix, load
 
-    def solve(self, basis: Any, *, paper_weights: bool = False, solver: Any = None) -> Array:
-        """Return the DOF vector of the solution, complex if any data are."""
-        matrix, load = self.assemble(basis, paper_weights=paper_weights)
-        fixed, values = [np.empty(0, dtype=int)], [np.empty(0)]
+    def dirichlet_values(self, basis: Any, dtype: Any = float) -> tuple[Array, Array]:
+        """Return a DOF vector that holds the Dirichlet data, and the DOFs that they fix."""
+        fixed, values = [np.empty(0, dtype=int)], [np.empty(0, dtype)]
         for facets, g in self.conditions(basis.mesh)[0]:
             fixed.append(dofs := basis.get_dofs(facets).flatten())
             if getattr(basis.elem, "has_edge_moments", False):
@@ -200,11 +199,15 @@ class Elliptic:
             else:
                 values.append(sampled(g, basis.doflocs[:, dofs], (), "The Dirichlet data"))
         dofs, data = np.concatenate(fixed), np.concatenate(values)
-        x = basis.zeros(np.result_type(matrix.dtype, load, data))
+        x = basis.zeros(data.dtype)
         x[dofs] = data
-        return solve(
-            *condense(matrix, load, x=x, D=np.unique(dofs)), solver=solver or solver_auto()
-        )
+        return x, np.unique(dofs)
+
+    def solve(self, basis: Any, *, paper_weights: bool = False, solver: Any = None) -> Array:
+        """Return the DOF vector of the solution, complex if any data are."""
+        matrix, load = self.assemble(basis, paper_weights=paper_weights)
+        x, fixed = self.dirichlet_values(basis, np.result_type(matrix.dtype, load))
+        return solve(*condense(matrix, load, x=x, D=fixed), solver=solver or solver_auto())
 
 
 def solve_elliptic(basis: Any, *, paper_weights: bool = False, **data: Any) -> Array:

@@ -1,0 +1,28 @@
+# Needs only Python and make: each target makes its own virtual environment.
+PYTHON ?= python3
+.PHONY: demo test lint clean
+
+demo: .venv-demo/ready
+	.venv-demo/bin/skfem-vem convergence annulus --output results/annulus
+	.venv-demo/bin/skfem-vem convergence plane --output results/plane
+
+# The workers already fill the cores, so each keeps to one thread.
+test: .venv-test/ready
+	OMP_NUM_THREADS=1 .venv-test/bin/python -m pytest -n auto --maxprocesses 8
+
+lint: .venv-lint/ready
+	.venv-lint/bin/ruff check .
+	.venv-lint/bin/ruff format --check .
+	.venv-lint/bin/mypy
+
+EXTRAS_demo = plot
+EXTRAS_test = test
+EXTRAS_lint = lint,plot
+
+.venv-%/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-$*
+	.venv-$*/bin/python -m pip install --quiet --editable ".[$(EXTRAS_$*)]"
+	touch $@
+
+clean:
+	rm -rf .venv-demo .venv-test .venv-lint results

@@ -1,0 +1,47 @@
+"""What the assembly benchmarks share: meshes as bare arrays, and timing side by side."""
+
+import argparse
+import gc
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from skfem_vem import MeshPoly
+
+#: Points, connectivity and offsets.
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+def arguments(description: str) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--mesh", type=Path, help="a mesh of the unit square, instead of our own")
+    parser.add_argument("--cells", type=int, default=12_800)
+    parser.add_argument("--repeats", type=int, default=7)
+    return parser.parse_args()
+
+
+def mesh_arrays(options: argparse.Namespace) -> Arrays:
+    mesh = MeshPoly.load(options.mesh) if options.mesh else MeshPoly.init_voronoi(options.cells)
+    return mesh.p, mesh.connectivity, mesh.offsets
+
+
+def best_times(runs: list[Callable[[], object]], repeats: int) -> list[float]:
+    """Return the least wall time of each run. They take turns, so that all meet the same noise."""
+    times = np.empty((repeats, len(runs)))
+    for row in times:
+        for index, run in enumerate(runs):
+            gc.collect()
+            start = time.perf_counter()
+            run()
+            row[index] = time.perf_counter() - start
+    return times.min(axis=0).tolist()
+
+
+def print_header(*names: str) -> None:
+    print("\n|", " | ".join(names), "|\n|" + "---|" * len(names))
+
+
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
