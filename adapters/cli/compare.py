@@ -35,6 +35,7 @@ def register(subparsers: Any) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "compare",
+        usage="%(prog)s [annulus|plane] [options]",
         help="solve one problem by finite elements and by virtual elements",
         description="Solve one problem by isoparametric finite elements, both IsoVEMs and the "
         "curved VEM, on regular and distorted meshes. Print errors, condition numbers and times, "

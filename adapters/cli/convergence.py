@@ -30,6 +30,7 @@ def register(subparsers: Any) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "convergence",
+        usage="%(prog)s {annulus,plane} [options]",
         help="solve a problem of the paper on finer and finer meshes",
         description="Solve a problem of the paper on finer and finer polygonal meshes. Print the "
         "errors and their rates, and save them with pictures.",

@@ -115,7 +115,7 @@ def _curves(
 
 
 def _slope_mark(ax: Any, x: Array, y: float, slope: float) -> None:
-    """Draw a right triangle of the given slope under the last step, x, of a curve that ends at y."""
+    """Draw a right triangle of the given slope under the last step, x, of a curve ending at y."""
     ends = x[1] * (x[0] / x[1]) ** np.array([0.15, 0.5])
     low, high = 0.55 * y * (ends / x[1]) ** slope
     ax.fill(ends[[0, 1, 1]], [low, low, high], facecolor="0.93", edgecolor="0.4", linewidth=0.8)

@@ -14,7 +14,7 @@ from ..assembly.fast import asm
 from ..assembly.norms import error_norms
 from ..assembly.vem_basis import VemBasis
 from ..element.element_vem import ElementVem
-from ..errors import MAX_ORDER, checked_integer
+from ..errors import MAX_ORDER, FoldedMapError, checked_integer
 from ..mapping.virtual_map import VirtualMap
 from ..mesh.mesh_poly import MeshPoly
 from ..models.paper import MappedProblem
@@ -97,11 +97,22 @@ def mapped_convergence(
         (checked_integer(k, "k", 1, MAX_ORDER), checked_integer(l, "l", 1, MAX_ORDER))
         for k, l in orders
     ]
+
+    def mapping(mesh: MeshPoly, l: int) -> VirtualMap:
+        try:
+            return VirtualMap.interpolate(mesh, problem.F, l)
+        except FoldedMapError as error:
+            where = f"With l = {l} and {mesh.nelements} cells"
+            raise FoldedMapError(f"{where}: {error}", error.cell) from None
+
+    # It is coarse meshes that fold, and they are cheap to try before any study starts.
+    for mesh, l in product([own for own in meshes if own.nelements < 500], {l for _, l in pairs}):
+        mapping(mesh, l)
     rows: list[dict[str, Any]] = []
     for method, (k, l) in product(methods, dict.fromkeys(pairs)):
 
         def solve(mesh: MeshPoly, method: str = method, k: int = k, l: int = l) -> Any:
-            basis = mapped_basis(VirtualMap.interpolate(mesh, problem.F, l), ElementVem(k), method)
+            basis = mapped_basis(mapping(mesh, l), ElementVem(k), method)
             return basis, problem.model.solve(basis, paper_weights=True)
 
         def record(row: Any, *solved: Any, key: Any = (method, k, l)) -> None:

@@ -1,10 +1,11 @@
 import csv
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from skfem import Basis, ElementTriP1, MeshTri
 
-from skfem_vem import ElementVem, VemBasis
+from skfem_vem import ElementVem, FoldedMapError, VemBasis
 from skfem_vem.models import Elliptic, annulus
 from skfem_vem.studies import Table, convergence, mapped_convergence
 from skfem_vem.studies.meshes import grid
@@ -71,6 +72,13 @@ def test_the_papers_weights_and_norms_are_used():
 def test_bad_input(call, message):
     with pytest.raises((KeyError, TypeError, ValueError), match=message):
         call()
+
+
+def test_a_fold_is_reported_before_any_solve():
+    # At the vertices of one square this is the identity, but it turns back near x = 0.
+    problem = replace(annulus(), F=lambda xi: [3 * xi[0] ** 2 - 2 * xi[0], xi[1]])
+    with pytest.raises(FoldedMapError, match="l = 2 and 1 cells: The map folds"):
+        mapped_convergence(problem, [grid(1)], progress=lambda *_: pytest.fail("It solved."))
 
 
 def test_csv_keeps_digits_and_text(tmp_path):
