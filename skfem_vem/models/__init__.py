@@ -1,6 +1,30 @@
-"""Ready-made problems."""
+"""Ready-made problems, and the loops that solve them."""
 
+from .adaptivity import Level, adapt, mark
+from .eigenvalues import eigenpairs
 from .elliptic import Elliptic, solve_elliptic
+from .estimator import estimate
+from .motion import extended_motion, prescribed_motion
+from .nonlinear import boundary_force, newton
 from .paper import MappedProblem, annulus, plane
+from .transport import Step, TangledMapError, Transport
 
-__all__ = ["Elliptic", "MappedProblem", "annulus", "plane", "solve_elliptic"]
+__all__ = [
+    "Elliptic",
+    "Level",
+    "MappedProblem",
+    "Step",
+    "TangledMapError",
+    "Transport",
+    "adapt",
+    "annulus",
+    "boundary_force",
+    "eigenpairs",
+    "estimate",
+    "extended_motion",
+    "mark",
+    "newton",
+    "plane",
+    "prescribed_motion",
+    "solve_elliptic",
+]

@@ -1,0 +1,328 @@
+"""Convection-diffusion-reaction on a moving domain, in conservative ALE form.
+
+For test functions v with fixed DOFs, which move with the mesh at its velocity w,
+
+    d/dt (u, v) + (a grad u - (b - w) u, grad v) + (c u, v) = (f, v) + (total inflow, v).
+
+Both d/dt and w come from one backward difference formula. With v = 1 only the first term and the
+sources remain, which conserves mass.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from rich.console import Console
+from rich.progress import track
+from scipy.sparse import csr_matrix
+from skfem import BilinearForm, LinearForm, condense, solve
+from skfem.helpers import dot
+from skfem.models.poisson import mass
+
+from ..assembly.fast import asm
+from ..assembly.quadrature import Block
+from ..assembly.vem_basis import VemBasis
+from ..element.element_vem import ElementVem
+from ..errors import FoldedMapError, checked_integer
+from ..mapping.interpolation import sampled
+from ..mapping.virtual_map import VirtualMap
+from ..mesh.mesh_poly import MeshPoly
+from ..solving import solver_auto
+from ..typing import Array
+from .elliptic import Elliptic, boundary_data
+from .motion import Motion, at_time
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The solution at one time. It holds DOFs only, so a long run stays small."""
+
+    t: float
+    x: Array  #: the DOF vector
+    mass: float  #: the integral of the solution
+    _build: Callable[[], VemBasis] = field(repr=False)
+
+    @property
+    def basis(self) -> VemBasis:
+        """The basis on the domain at this time, built anew on each access."""
+        return self._build()
+
+
+class TangledMapError(FoldedMapError):
+    """A motion that folds ``cell`` at ``time``. ``steps`` is what ``Transport.run`` had kept."""
+
+    def __init__(self, message: str, cell: int = -1, time: float = np.nan) -> None:
+        super().__init__(message, cell)
+        self.time = time
+        self.steps: list[Step] = []
+
+
+@dataclass(frozen=True)
+class Transport:
+    """du/dt + div(b u - a grad u) + c u = f on a moving domain or surface.
+
+    Data are real constants, or functions of physical points and the time, ``f(x, t)``. Functions in
+    ``flux``, ``neumann`` and ``robin`` may take the outward normal as a third argument.
+
+    Parameters
+    ----------
+    a
+        A scalar or a matrix.
+    b, c, f
+        A vector, or ``None``; and two scalars.
+    dirichlet
+        The values of u wherever no other condition is given, or a dict from boundaries to values.
+        Nothing crosses the boundaries that are then left, so ``{}`` closes the domain.
+    flux
+        A dict from boundaries to the total inflow, (a grad u - (b - w) u).n, where w is the
+        boundary's own velocity.
+    neumann
+        A dict from boundaries to g in (a grad u).n = g. Convection crosses them freely.
+    robin
+        A dict from boundaries to (alpha, g) in (a grad u).n + alpha u = g.
+    """
+
+    a: Any = 1.0
+    b: Any = None
+    c: Any = 0.0
+    f: Any = 0.0
+    dirichlet: Any = 0.0
+    flux: Mapping[Any, Any] = field(default_factory=dict)
+    neumann: Mapping[Any, Any] = field(default_factory=dict)
+    robin: Mapping[Any, tuple[Any, Any]] = field(default_factory=dict)
+
+    def steps(
+        self,
+        motion: Motion,
+        elem: ElementVem,
+        initial: Any,
+        times: ArrayLike,
+        *,
+        method: str = "reference",
+    ) -> Iterator[Step]:
+        """Yield the solution at each time, by BDF2 after one backward Euler step.
+
+        Parameters
+        ----------
+        motion
+            A function from a time to a ``VirtualMap``. It is called once for each time, and only
+            after the step before was yielded, so it may depend on the solution so far.
+        initial
+            The solution at the first time: a constant, a function of x, or a DOF vector.
+        times
+            Increasing times, at any spacing.
+        method
+            The IsoVEM, ``"reference"`` or ``"physical"``.
+        """
+        return (own.step for own in self._march(motion, elem, initial, _checked(times), method))
+
+    def run(
+        self,
+        motion: Motion,
+        elem: ElementVem,
+        initial: Any,
+        times: ArrayLike,
+        *,
+        method: str = "reference",
+        every: int = 1,
+        output: str | PathLike[str] | None = None,
+        progress: bool = False,
+    ) -> list[Step]:
+        """Return the results of :meth:`steps`: the first, each ``every``-th, and the last.
+
+        ``output`` names a time series that gets each of them at once, and ``progress`` shows a bar.
+        A tangled map raises :class:`TangledMapError`, whose ``steps``, like the series, end with
+        the last good step.
+        """
+        times, every = _checked(times), checked_integer(every, "every", 1)
+        kept: list[Step] = []
+        series, state = None, None
+        if output is not None:
+            from skfem_vem.adapters.files import TimeSeries
+
+            series = TimeSeries(output)
+
+        def keep(state: _State | None) -> None:
+            if state is not None and state.step not in kept[-1:]:
+                kept.append(state.step)
+                if series is not None:
+                    series.write(state.step.t, state.basis, {"u": state.step.x})
+
+        states: Any = self._march(motion, elem, initial, times, method)
+        if progress:
+            states = track(states, "Time steps", len(times), console=Console(stderr=True))
+        try:
+            for index, state in enumerate(states):
+                if index % every == 0:
+                    keep(state)
+        except TangledMapError as error:
+            error.steps = kept
+            raise
+        finally:
+            states.close()
+            keep(state)
+        return kept
+
+    def _march(
+        self, motion: Motion, elem: ElementVem, initial: Any, times: Array, method: str
+    ) -> Iterator[_State]:
+        if not isinstance(elem, ElementVem):
+            raise TypeError(f"Transport needs an ElementVem, not {type(elem).__name__}.")
+        past: list[_State] = []  # the latest first
+        for t in times.tolist():
+            basis = _basis_at(t, motion, elem, method, past[0].basis if past else None)
+            masses = asm(mass, basis)
+            if past:
+                x = self._advanced(t, basis, masses, past)
+            elif callable(initial) or np.ndim(initial) == 0:
+                x = basis.dof_values(initial)
+            else:
+                x = basis.checked(initial) * 1.0
+            if not past and (np.iscomplexobj(x) or not np.isfinite(x).all()):
+                raise ValueError("The initial value must be real and finite.")
+            past = [_State(t, basis, masses, x), *past[:1]]
+            yield past[0]
+
+    def _frozen(self, t: float, mesh: MeshPoly) -> tuple[Elliptic, Array]:
+        """Return the data at a time, and the facets that convection crosses freely."""
+        values = partial(at_time, t=t, name="The Dirichlet data")
+        fluxes = partial(at_time, t=t, name="A flux, Neumann or Robin datum", normal=True)
+        if both := self.flux.keys() & self.neumann.keys():
+            raise ValueError(f"{both.pop()!r} is given more than one boundary condition.")
+        model = Elliptic(
+            **{name: at_time(getattr(self, name), t, f"The coefficient {name}") for name in "abcf"},
+            dirichlet={where: values(g) for where, g in self.dirichlet.items()}
+            if isinstance(self.dirichlet, Mapping)
+            else values(self.dirichlet),
+            neumann={where: fluxes(g) for where, g in {**self.flux, **self.neumann}.items()},
+            robin={where: (fluxes(alpha), fluxes(g)) for where, (alpha, g) in self.robin.items()},
+        )
+        crossed = [mesh.normalize_facets(where) for where in (*self.neumann, *self.robin)]
+        return model, np.intersect1d(np.concatenate([[], *crossed]), mesh.boundary_facets())
+
+    def _advanced(self, t: float, basis: _Basis, masses: csr_matrix, past: list[_State]) -> Array:
+        """Return the DOFs at the time t."""
+        model, crossed = self._frozen(t, basis.mesh)
+        weights = _backward_weights(t, [own.step.t for own in past])
+
+        def history(values: Callable[[_State], Array]) -> Array:
+            return np.tensordot(weights, [values(own) for own in past], 1)
+
+        def operator(u: Any, v: Any, w: Any) -> Any:
+            x = np.asarray(w.x)
+            flux = model.flux(x, u.grad) - (model.velocity(x) - w.mesh_velocity) * u
+            return dot(flux, v.grad) + sampled(model.c, x, (), "The coefficient c") * u * v
+
+        def source(v: Any, w: Any) -> Any:
+            return (sampled(model.f, np.asarray(w.x), (), "The source f") + w.history) * v
+
+        basis.fields = {
+            "mesh_velocity": lambda block: history(
+                lambda own: block.x(block.size) - own.points[block.batch]
+            ),
+            "history": lambda block: history(lambda own: own.matter[block.batch]) / block.weights,
+        }
+        matrix = weights.sum() * masses + asm(BilinearForm(operator), basis)
+        load = asm(LinearForm(source), basis) + history(lambda own: own.stabilization)
+        for facets, alpha, g in model.conditions(basis.mesh)[1]:
+            boundary = basis.boundary(facets)
+            x, normals = np.asarray(boundary.global_coordinates()), np.asarray(boundary.normals)
+            weight = boundary_data(alpha, x, normals, "alpha")
+            inflow = boundary_data(g, x, normals, "The boundary flux g")
+            if (is_open := np.isin(facets, crossed)).any():
+                shapes = [own.basis.setting.shape for own in past]
+                moves = [x - own.facet_points(facets, boundary.X[0])[0] for own in shapes]
+                relative = model.velocity(x) - np.tensordot(weights, moves, 1)
+                weight = weight + is_open[:, None] * dot(relative, normals)
+            if weight.any():
+                matrix = matrix + asm(lambda u, v, w: w.weight * u * v, boundary, weight=weight)
+            if inflow.any():
+                load = load + asm(lambda v, w: w.inflow * v, boundary, inflow=inflow)
+        basis.fields = {}  # they would keep every earlier state alive
+        x, fixed = model.dirichlet_values(basis)
+        return solve(*condense(matrix, load, x=x, D=fixed), solver=solver_auto())
+
+
+class _Basis(VemBasis):
+    """A basis whose forms find more in ``w``, given block by block at the rule's points."""
+
+    fields: Mapping[str, Callable[[Block], Array]] = {}
+
+    def parameters(self) -> dict[str, Callable[[Block, int], Array]]:
+        def extended(name: str, block: Block, width: int) -> Array:
+            return block.extend(self.fields[name](block), width)
+
+        return super().parameters() | {name: partial(extended, name) for name in self.fields}
+
+
+class _State:
+    """A step, with what the next ones need of it.
+
+    The physical IsoVEM's projections change with the cells' shapes, so its test functions do not
+    move with the mesh, and differences of mass matrices would lose an order. The matter at each
+    quadrature point is differenced instead, and tested with the functions of the new time.
+    """
+
+    def __init__(self, t: float, basis: _Basis, masses: csr_matrix, x: Array) -> None:
+        self.basis, blocks, mapping = basis, basis.quadrature.blocks, basis.mapping
+        assert mapping is not None
+        values = {own.batch: basis.block_values(x, own, own.size)[0, 0] for own in blocks}
+        self.points = {own.batch: own.x(own.size) for own in blocks}
+        self.matter = {own.batch: values[own.batch] * own.weights for own in blocks}
+        basis.fields = {"u": lambda block: values[block.batch]}
+        #: What the mass matrix gives beyond the matter at the points.
+        self.stabilization = masses @ x - asm(lambda v, w: w.u * v, basis)
+        basis.fields = {}
+        total = float(sum(own.sum() for own in self.matter.values()))
+        build = partial(_rebuilt, basis.mesh, basis.elem, mapping.order, mapping.dofs, basis.method)
+        self.step = Step(t, x, total, build)
+
+
+def _rebuilt(mesh: MeshPoly, elem: ElementVem, order: int, dofs: Array, method: str) -> VemBasis:
+    return VemBasis(mesh, elem, VirtualMap(mesh, order, dofs), method=method)
+
+
+def _basis_at(
+    t: float, motion: Motion, elem: ElementVem, method: str, previous: VemBasis | None
+) -> _Basis:
+    """Return the basis under the map at a time, unless that map is tangled."""
+    try:
+        mapping = motion(t)
+        if not isinstance(mapping, VirtualMap):
+            raise TypeError(f"A motion must give a VirtualMap, not {type(mapping).__name__}.")
+        before = mapping if previous is None or previous.mapping is None else previous.mapping
+        if before.dofs.shape != mapping.dofs.shape:
+            raise ValueError(
+                f"A motion must keep its mesh and order, but at t={t:.8g} {before} became "
+                f"{mapping}."
+            )
+        if mapping.orientation != before.orientation:
+            raise FoldedMapError("Cell 0 and all others have turned inside out.", 0)
+        mesh = mapping.mesh if previous is None else previous.mesh
+        return _Basis(mesh, elem, mapping, method=method)
+    except FoldedMapError as error:
+        raise TangledMapError(f"The mesh tangles at t={t:.8g}. {error}", error.cell, t) from None
+
+
+def _backward_weights(t: float, earlier: Sequence[float]) -> Array:
+    """Return the weights in y'(t) = sum of weight * (y(t) - y(earlier)), for one or two times."""
+    gaps = t - np.array(earlier)
+    return 1 / gaps if len(gaps) == 1 else gaps[::-1] / (gaps * (gaps[::-1] - gaps))
+
+
+def _checked(times: ArrayLike) -> Array:
+    own = np.array(times, dtype=float)
+    if own.ndim != 1 or not len(own):
+        raise ValueError(
+            f"times must be a sequence, such as np.linspace(0, 1, 101), not of shape {own.shape}."
+        )
+    if (bad := ~(np.isfinite(own) & np.append(True, own[1:] > own[:-1]))).any():
+        index = bad.argmax()
+        raise ValueError(f"times must be finite and increase, but times[{index}] is {own[index]}.")
+    return own
