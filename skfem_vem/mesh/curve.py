@@ -16,6 +16,8 @@ from ..threads import lazy
 from ..typing import Array, PointFunction
 from .curve_fitting import fitted, interpolated
 
+_MAX_KNOTS = 100_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve:
@@ -157,7 +159,22 @@ class Curve:
         blur = 1e3 * np.spacing(np.abs(self.coefficients[0]).max())
         sharp = (np.abs(np.angle(after * before.conj())) - 1e-3) * lengths > blur
         sharp[0] &= self.closed
-        return self.breaks[:-1][sharp]
+        return np.union1d(self.breaks[:-1][sharp], self._cusps())
+
+    def _cusps(self) -> Array:
+        """Return the parameters at which the curve comes to rest and turns back."""
+        start, period = self.breaks[0], np.ptp(self.breaks)
+        t = (self._knots[1:] + self._knots[:-1]) / 2
+        t = np.append(t, t[0] + period) if self.closed else t
+        slopes = self(t, 1)
+        back = np.flatnonzero((slopes[:, 1:] * slopes[:, :-1]).sum(axis=0) < 0)
+        low, high = t[back], t[back + 1]
+        for _ in range(50 if len(back) else 0):
+            middle = (low + high) / 2
+            early = (self(middle, 1) * slopes[:, back]).sum(axis=0) > 0
+            low, high = np.where(early, middle, low), np.where(early, high, middle)
+        resting = low[np.hypot(*self(low, 1)) < 1e-6 * np.hypot(*slopes).max()]
+        return np.where(resting > start + period * (1 - 1e-9), start, resting)
 
     @lazy
     def _knots(self) -> Array:
@@ -171,7 +188,7 @@ class Curve:
             ends, middles = self(t), (t[1:] + t[:-1]) / 2
             gaps = np.hypot(*(self(middles) - (ends[:, 1:] + ends[:, :-1]) / 2))
             allowed = np.clip(0.01 * np.hypot(*np.diff(ends)), 1e-9 * extent, 2e-5 * extent)
-            if not (coarse := gaps > allowed + blur).any():
+            if not (coarse := gaps > allowed + blur).any() or len(t) > _MAX_KNOTS:
                 break
             t = np.union1d(t, middles[coarse])
         return t

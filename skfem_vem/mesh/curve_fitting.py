@@ -7,6 +7,8 @@ from ..typing import Array, PointFunction
 
 _DEGREE = 16
 _MAX_PIECES = 200_000
+#: In widths of the curve over the whole range of its parameter.
+_MAX_SPEED = 1e6
 
 
 def interpolated(function: PointFunction, starts: Array, stops: Array, degree: int) -> Array:
@@ -43,11 +45,11 @@ def fitted(function: PointFunction, start: float, stop: float) -> tuple[Array, A
     slivers = np.flatnonzero(widths < min(1e-4, max(1e-9, 1e5 * tolerance / extent)))
     if len(slivers):
         runs = np.split(slivers, np.flatnonzero(np.diff(slivers) > 1) + 1)
-        kinks = np.array([breaks[run[widths[run].argmin()]] for run in runs])
+        lows, highs = breaks[np.array([(run[0], run[-1] + 1) for run in runs]).T]
+        kinks = _meetings(function, lows, highs, start, stop)
         even = np.linspace(start, stop, 17)
-        apart = np.abs(even[:, None] - kinks) > 1e-4 * span
-        inner = kinks[np.minimum(kinks - start, stop - kinks) > 1e-9 * span]
-        breaks = np.unique(np.concatenate([even[apart.all(axis=1)], inner, [start, stop]]))
+        apart = (np.abs(even[:, None] - kinks) > 1e-3 * span).all(axis=1)
+        breaks = np.unique(np.concatenate([even[apart], kinks, [start, stop]]))
         tolerance *= 64
         breaks, series = _bisected(function, breaks, tolerance, probes)
     # Coefficients at the level of the noise would only spoil the derivatives.
@@ -62,6 +64,7 @@ def _bisected(
 ) -> tuple[Array, Array]:
     """Halve pieces until their series have converged and pass through the evenly spaced probes."""
     first, last = breaks[[0, -1]]
+    grain = np.spacing(max(abs(first), abs(last)))
     at = np.linspace(first, last, probes.shape[1])
     starts, stops = breaks[:-1], breaks[1:]
     done_starts, done_series = [], []
@@ -74,25 +77,41 @@ def _bisected(
         local = 2 * (at[seen] - starts[piece]) / (stops - starts)[piece] - 1
         misses = chebyshev.chebval(local, series[:, :, piece], tensor=False) - probes[:, seen]
         np.maximum.at(errors, piece, np.abs(misses).max(axis=0) / 100)
-        narrow = stops - starts <= 16 * np.spacing(max(abs(first), abs(last)))
-        if (broken := narrow & (errors > 1e3 * tolerance)).any():
+        speeds = 2 * np.abs(series[1]).max(axis=0) / (stops - starts)
+        if (broken := speeds * (last - first) > _MAX_SPEED * np.ptp(probes, axis=1).max()).any():
             raise ValueError(
-                f"The curve jumps, or moves infinitely fast, at t={starts[broken][0]:.8g}. "
+                f"The curve jumps, or moves infinitely fast, near t={starts[broken][0]:.5g}. "
                 "Give it a continuous parametrisation with a finite derivative."
             )
-        rough = (errors > tolerance) & ~narrow
+        # The parameter's own round-off moves the points too.
+        rough = (errors > tolerance + 4 * grain * speeds) & (stops - starts > 16 * grain)
         done_starts.append(starts[~rough])
         done_series.append(series[:, :, ~rough])
         halves = np.array([starts, (starts + stops) / 2, stops])[:, rough]
         starts, stops = halves[:2].T.ravel(), halves[1:].T.ravel()
         if len(starts) + sum(map(len, done_starts)) > _MAX_PIECES:
             raise ValueError(
-                f"The curve is too rough to follow, from t={starts[0]:.8g} on: it needs over "
+                f"The curve is too rough to follow near t={starts[0]:.8g}: it needs over "
                 f"{_MAX_PIECES:,} pieces. For measured points, use Curve.spline."
             )
     starts = np.concatenate(done_starts)
     order = np.argsort(starts)
     return np.append(starts[order], last), np.concatenate(done_series, axis=2)[:, :, order]
+
+
+def _meetings(
+    function: PointFunction, lows: Array, highs: Array, start: float, stop: float
+) -> Array:
+    """Return where the tangents from before and after short intervals meet in them."""
+    middles, widths = (lows + highs) / 2, highs - lows
+    t = np.clip(middles + np.outer([-2, -1, 1, 2], widths), start, stop)
+    far_left, left, right, far_right = (
+        _sampled(function, t.ravel()).reshape(2, 4, -1).swapaxes(0, 1)
+    )
+    jump = (far_right - right) - (left - far_left)
+    gap = (2 * left - far_left) - (2 * right - far_right)
+    shift = (gap * jump).sum(axis=0) / np.maximum((jump**2).sum(axis=0), np.finfo(float).tiny)
+    return (middles + widths * shift.clip(-0.5, 0.5))[(t[0] > start) & (t[-1] < stop)]
 
 
 def _tails(series: Array) -> Array:
@@ -112,7 +131,11 @@ def _sampled(function: PointFunction, t: Array) -> Array:
         points = np.empty(0)
     single = getattr(values, "ndim", 2) < 2
     if single or points.shape != (2, len(t)) or points.dtype.kind not in "fiu":
-        got = f"{values.dtype} of shape {values.shape}" if hasattr(values, "shape") else "neither"
+        got = (
+            f"{values.dtype} of shape {values.shape}"
+            if hasattr(values, "shape")
+            else repr(values)[:60]
+        )
         raise ValueError(
             f"A curve's function must return real x and y, shape (2, {len(t)}) for {len(t)} "
             f"parameters; it gave {got}."

@@ -64,7 +64,7 @@ def with_curves(mesh: MeshPoly, curves: Mapping[str, Any], *, tolerance: float =
         return _reshaped(mesh, p, [own for own in edges if own.vertices.size])
     except MeshError as error:
         raise MeshError(
-            f"The cells are too coarse or too thin to follow {', '.join(map(repr, curves))}. {error}"
+            f"The cells are too thin to follow {', '.join(map(repr, curves))}. {error}"
         ) from error
 
 

@@ -16,6 +16,7 @@ from ..errors import near
 from ..mesh.curve import Curve
 from ..mesh.measures import cross
 from ..mesh.topology import groups, owners
+from ..threads import lazy
 from ..typing import Array
 
 #: A curve with its name, and its loop: 0 for the outer one, 1 on for holes, -1 for interfaces.
@@ -94,6 +95,13 @@ class Layout:
             more = self.parameters(segments[members, None] + np.array([0.25, 0.5, 0.75]))
             stretches[index] = replace(own, knots=np.union1d(own.knots, more))
         return Layout(stretches, self.nodes, self.ends)
+
+    @lazy
+    def triangles(self) -> tuple[Array, Array]:
+        """Local triangles, (2, m, 3), that tile the regions, and the region of each."""
+        tilings = shapely.constrained_delaunay_triangles(self.regions)
+        parts, region = shapely.get_parts(tilings, return_index=True)
+        return shapely.get_coordinates(parts).T.reshape(2, -1, 4)[..., :3], region
 
     def parameters(self, positions: Array) -> Array:
         """Return the curves' parameters at positions."""

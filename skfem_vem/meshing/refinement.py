@@ -23,6 +23,7 @@ from .subdivision import subdivided
 
 #: A vertex at which the outline turns by less than this is no corner.
 _FLAT = np.radians(25)
+_CUSP = np.radians(179)
 _SAMPLES = 16
 _MAX_ROUNDS = 100
 _MAX_CELLS = 50_000_000
@@ -67,8 +68,13 @@ def _refined_once(mesh: MeshPoly, marked: Array) -> tuple[MeshPoly, Array]:
     if (spent := marked & (mesh.areas < 64 * noise * mesh.diameters)).any():
         raise _stuck(mesh, int(spent.argmax()), "it is as thin as its coordinates' round-off")
     parents = np.arange(mesh.nelements, dtype=np.int32)
+    tips = np.empty(0, dtype=int)
     for _ in range(_MAX_ROUNDS):
         outlines = _Outlines(mesh, np.flatnonzero(marked[parents]))
+        # No part of a cusp is star-shaped, so its tip is cut off once and then left whole.
+        done = outlines.cusps & np.isin(mesh.connectivity[outlines.corners], tips)
+        if done.any():
+            outlines = _Outlines(mesh, np.delete(outlines.cells, outlines.owner[done]))
         awkward = outlines.cells[outlines.awkward()]
         hubs = np.zeros(mesh.nelements, dtype=bool)
         if not len(awkward):
@@ -76,7 +82,10 @@ def _refined_once(mesh: MeshPoly, marked: Array) -> tuple[MeshPoly, Array]:
             hubs[outlines.cells[own]] = True
             mesh, step = subdivided(mesh, corners, fractions, hubs, centres[:, own])
             return mesh, parents[step]
-        mesh, step = subdivided(mesh, *_Outlines(mesh, awkward).best_cuts(), hubs, mesh.p[:, :0])
+        outlines = _Outlines(mesh, awkward)
+        corners, fractions, cusps = outlines.best_cuts()
+        tips = np.append(tips, mesh.connectivity[cusps])
+        mesh, step = subdivided(mesh, corners, fractions, hubs, mesh.p[:, :0])
         parents = parents[step]
     raise _stuck(outlines.mesh, int(awkward[0]), "no cuts make it star-shaped")
 
@@ -113,13 +122,23 @@ class _Outlines:
         #: How far the outline turns left along each edge, and at the vertex where it starts.
         self.bends = _angle(self.tangents[..., :-1], self.tangents[..., 1:])
         self.turns = _angle(self.tangents[:, self.previous, -1], self.tangents[..., 0])
+        # Where the outline doubles back, only its chords tell which way it turns.
+        chords = np.diff(self.points)
+        sides = np.sign(cross(chords[:, self.previous, -1], chords[..., 0]))
+        self.turns = np.where(np.abs(self.turns) > _CUSP, np.abs(self.turns) * sides, self.turns)
+        self.hollows = self.bends.clip(None, 0).sum(axis=1)
+        self.cusps = (self.turns > _CUSP) & (self.hollows + self.hollows[self.previous] < -1e-9)
 
     def sampled(self, s: Array) -> tuple[Array, Array]:
         """Return points, from the centroid, and unit tangents: each (2, edges, len(s))."""
         mesh = self.mesh
         facets = mesh.topology.corner_facets[self.corners]
         forward = (mesh.connectivity[self.corners] == mesh.facets[0, facets])[:, None]
-        points, tangents = mesh.facet_points(facets, np.where(forward, s, 1 - s))
+        s = np.where(forward, s, 1 - s)
+        points, tangents = mesh.facet_points(facets, s)
+        # A parametrisation may come to rest at a corner; just off it, it has a direction.
+        resting = np.hypot(*tangents).min(axis=1) < 1e-6 * np.hypot(*tangents).max(axis=1)
+        tangents[:, resting] = mesh.facet_points(facets[resting], s[resting].clip(1e-3, 0.999))[1]
         speeds = np.maximum(np.hypot(*tangents), np.finfo(float).tiny)
         centroids = mesh.centroids[:, self.cells[self.owner], None]
         return points - centroids, tangents / np.where(forward, speeds, -speeds)
@@ -171,7 +190,7 @@ class _Outlines:
         """Return which cells need their nodes joined to a hub, not to each other, and the hubs."""
         cell = self.owner[edges]
         counts = np.bincount(cell)
-        dents = np.bincount(self.owner, self.turns.clip(None, 0) + self.bends.clip(None, 0).sum(1))
+        dents = np.bincount(self.owner, self.turns.clip(None, 0) + self.hollows)
         needed = (counts > 3) | (-dents > self.widths / self.mesh.diameters[self.cells])
         # The mean of a quadrilateral's nodes splits it as its bilinear map would.
         nodes = self.points[:, edges, np.rint(fractions * (self.points.shape[2] - 1)).astype(int)]
@@ -179,24 +198,29 @@ class _Outlines:
         shifts = means * ((counts == 4) & self.sees_all(means))
         return needed, self.mesh.centroids[:, self.cells] + shifts
 
-    def best_cuts(self) -> tuple[Array, Array]:
-        """Return, as corners and fractions, the two ends of a cut from each cell's deepest dent."""
+    def best_cuts(self) -> tuple[Array, Array, Array]:
+        """Return the ends of a cut from a dent of each cell, and the corners of cusps cut off."""
         s = np.arange(_SAMPLES) / _SAMPLES
         points, ahead = self.sampled(s)
-        behind = -ahead
-        behind[..., 0] = -self.tangents[:, self.previous, -1]
+        openings = np.full(points.shape[1:], np.pi)
+        openings[:, 0] -= self.turns
         dents = np.zeros(points.shape[1:])
-        dents[:, 0], dents[:, _SAMPLES // 2] = self.turns, np.minimum(self.bends, 0).sum(axis=1)
-        points, ahead, behind = (own.reshape(2, -1) for own in (points, ahead, behind))
+        dents[:, 0], dents[:, _SAMPLES // 2] = self.turns, self.hollows
+        points, ahead, openings = points.reshape(2, -1), ahead.reshape(2, -1), openings.ravel()
         cell, offsets = np.repeat(self.owner, _SAMPLES), self.offsets * _SAMPLES
         # Of like dents the most central, so that a cell with many is halved, not nibbled at.
         depth = np.digitize(dents.ravel(), [-_FLAT, -1e-6])
+        cusps = np.flatnonzero(self.cusps)
+        cusps = cusps[np.unique(self.owner[cusps], return_index=True)[1]]
+        before = self.previous[cusps]
+        shorter = np.where(self.lengths[cusps] < self.lengths[before], cusps, before)
+        depth[shorter * _SAMPLES + _SAMPLES // 2] = -1
         source = np.lexsort((np.hypot(*points), depth, cell))[offsets[:-1]]
         rays = points - points[:, source[cell]]
         angles = []
         for at, ray in ((source[cell], rays), (slice(None), -rays)):
-            opening, left = (_angle(ahead[:, at], to) % (2 * np.pi) for to in (behind[:, at], ray))
-            angles += [left, opening - left]
+            left = _angle(ahead[:, at], ray) % (2 * np.pi)
+            angles += [left, openings[at] - left]
         # Good cuts are short, leave no sharp or re-entrant angle, and end at a vertex or a middle.
         merit = np.minimum(np.min(angles, axis=0), 1.0) * np.where(
             np.max(angles[:2], axis=0) > np.pi + _FLAT / 2, 0.2, 1.0
@@ -219,4 +243,4 @@ class _Outlines:
         if target.min() < 0:
             raise _stuck(self.mesh, int(self.cells[target.argmin()]), "no cut lies inside it")
         edge, sample = np.divmod(np.concatenate([source, target]), _SAMPLES)
-        return self.corners[edge], s[sample]
+        return self.corners[edge], s[sample], self.corners[cusps]

@@ -81,10 +81,7 @@ def first_sites(
 
 def _scraps(layout: Layout, n: int, density: Density | None) -> tuple[Array, Array, Array]:
     """Return triangles, (2, m, 3), that each hold part of a cell; their masses; their regions."""
-    parts, region = shapely.get_parts(
-        shapely.constrained_delaunay_triangles(layout.regions), return_index=True
-    )
-    fresh = shapely.get_coordinates(parts).T.reshape(2, -1, 4)[..., :3]
+    fresh, region = layout.triangles
     triangles, masses = fresh[:, :0], np.empty(0)
     # A density is first looked at on a fine grid, so that a narrow peak is not missed.
     largest = shapely.area(layout.regions).sum() / (1 if density is None else 8000)
@@ -119,7 +116,8 @@ def _values(layout: Layout, density: Density | None, x: Array) -> Array:
     if not (good := np.isfinite(values) & (values > 0)).all():
         where = layout.origin[:, 0] + layout.scale * x[:, good.argmin()]
         raise ValueError(
-            f"density must be positive and finite; it is {values[good.argmin()]:g} at {near(where)}."
+            f"density must be positive and finite, but is {values[good.argmin()]:g} at "
+            f"{near(where)}."
         )
     return values
 
