@@ -32,6 +32,7 @@ def superlu_static(matrix: csr_matrix) -> Inverse:
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         relax=1,
+        panel_size=10,
         options={"SymmetricMode": True},
     )
     return lambda loads: factor.solve(loads, "T")

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,10 @@ _BACKENDS = {
     "superlu": ("scipy.sparse.linalg", 0),
 }
 #: Refinement stops at the first backward error, and an answer is accepted up to the second.
-_CONVERGED, _ACCEPTED = 2e-14, 1e-12
-#: Stands in for a constraint's zero pivot. Its error and the round-off that it causes are equal.
-_REGULARISATION = 1e-8
+_CONVERGED, _ACCEPTED = 4e-15, 1e-13
+#: These stand in for a constraint's zero pivot. The first one's error equals the round-off that it
+#: causes; the second is for a pressure that only a still smaller penalty holds in place.
+_REGULARISATIONS = 1e-8, 1e-12
 
 
 class AutoSolver:
@@ -61,6 +63,7 @@ class Factorization:
     backend: str = "superlu"
     #: The backward error of the last solve, relative to the size of the scaled rows.
     residual: float = 0.0
+    _inverse: Inverse
 
     def __init__(self, A: Any, backend: str | None = None) -> None:
         self._forced = _checked_backend(backend)
@@ -79,17 +82,24 @@ class Factorization:
         loads = checked_loads(b, self._matrix.shape[0])
         if not loads.size:
             return np.zeros(np.shape(b), np.result_type(self._matrix.dtype, loads))
+        # A load that has decayed to the edge of underflow has no digits for a residual.
+        unit = np.where(np.abs(loads).max(axis=0) < 1e-150, 2.0**-500, 1.0)
         while True:
-            x, self.residual = self._refined(loads)
+            x, self.residual = self._refined(loads / unit)
             if self.residual <= _ACCEPTED:
-                return x.reshape(np.shape(b))
-            self._factorize()
+                return (x * unit).reshape(np.shape(b))
+            try:
+                self._factorize()
+            except ValueError:
+                # The fault may lie with this load, so the next one starts afresh.
+                self._tried, self._inverse = 0, np.zeros_like
+                raise
 
     def _factorize(self) -> None:
         """Move on to the next factorisation that solves a random system."""
-        for name, factorize in list(self._candidates())[self._tried :]:
+        for name, factorize in islice(self._candidates(), self._tried, None):
             self._tried += 1
-            self._inverse: Inverse = np.zeros_like  # frees the last one
+            self._inverse = np.zeros_like  # frees the last one
             try:
                 self._inverse = factorize()
                 self._probe()
@@ -112,29 +122,25 @@ class Factorization:
     def _candidates(self) -> Iterator[tuple[str, Callable[[], Inverse]]]:
         """Yield the factorisations that may suit the matrix, the fastest first."""
         scaling = self._scaling
-        matrix = regular = scaled(self._matrix, scaling.rows, scaling.columns)
+        matrix = scaled(self._matrix, scaling.rows, scaling.columns)
+        real = not np.iscomplexobj(matrix)
+        static: Iterable[csr_matrix] = [matrix] if matrix.diagonal().all() else []
         if scaling.signs.any():
             # A saddle-point matrix becomes quasi-definite, so it has pivots in any order.
             # Refinement takes the change out again.
-            regular = (matrix + diags(_REGULARISATION * scaling.signs)).tocsr()
-        if regular.diagonal().all():
-            if not np.iscomplexobj(matrix):
-                definite = may_be_definite(matrix)
-                if definite and self._wants("cholmod"):
-                    yield "cholmod", partial(backends.cholmod, matrix)
-                elif definite and self._wants("pardiso"):
-                    yield "pardiso", partial(backends.pardiso, matrix, True)
-                yield "pardiso", partial(self._pardiso_lu, regular)
+            static = (matrix + diags(own * scaling.signs) for own in _REGULARISATIONS)
+        elif real and may_be_definite(matrix):
+            if self._wants("cholmod"):
+                yield "cholmod", partial(backends.cholmod, matrix)
+            elif self._wants("pardiso"):
+                yield "pardiso", partial(backends.pardiso, matrix, True)
+        for regular in static:
+            if real and self._wants("pardiso"):
+                yield "pardiso", partial(backends.pardiso, regular, False)
             yield "superlu", partial(backends.superlu_static, regular)
         yield "superlu with pivoting", partial(backends.superlu_pivoted, matrix)
         # An exactly zero pivot stops SuperLU; the shift lets the probe find the null vector.
         yield "superlu with pivoting", partial(backends.superlu_pivoted, matrix, 1e-11)
-
-    def _pardiso_lu(self, matrix: csr_matrix) -> Inverse:
-        """Ask for Pardiso only when its turn comes, since importing it is slow."""
-        if not self._wants("pardiso"):
-            raise Breakdown("it is not wanted")
-        return backends.pardiso(matrix, False)
 
     def _wants(self, backend: str) -> bool:
         if self._forced is not None:

@@ -61,6 +61,7 @@ def singular(mode: Array, scale: Array, constraints: Array) -> SingularMatrixErr
         )
     return SingularMatrixError(
         f"The matrix is singular to working precision, with a null vector on {len(values)} of its "
-        f"{len(mode)} unknowns (largest at {np.argmax(np.abs(vector))}). {cause}",
+        f"{len(mode)} unknowns (largest at {np.argmax(np.abs(vector))}). {cause} "
+        "A contrast in the coefficients that uses up all sixteen digits looks the same.",
         vector,
     )

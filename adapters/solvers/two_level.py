@@ -150,7 +150,7 @@ class TwoLevelSolver:
                     f"nearly incompressible or strongly anisotropic. {_ADVICE}"
                 )
             search = self._precondition(residual)
-            product = residual @ search
+            product = float(residual @ search)
             direction = search + product / previous * direction
             image = matrix @ direction
             if not (product > 0 and (energy := direction @ image) > 0):

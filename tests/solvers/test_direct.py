@@ -89,6 +89,7 @@ GENERAL = {
     "complex": (lambda: scalar() - (400 + 5j) * scalar(mass), 1e-10),
     "stokes": (stokes, 1e-9),
     "complex stokes": (lambda: stokes(viscosity=1j), 1e-9),
+    "penalised pressure": (lambda: stokes(walls=None, token=-1e-10), 1e-4),
     "mean pressure": (lambda: stokes(walls=None, mean=True), 1e-8),
 }
 
@@ -229,12 +230,26 @@ def test_a_singular_matrix_is_reported_even_if_the_load_is_compatible(name, back
         (diags([1.0, 1.0]), np.ones(3), ValueError, r"needs shape \(2,\)"),
         (diags([1.0, 1.0]), diags([1.0, 1.0]), TypeError, "eigenvalue problem"),
         (csr_matrix((2, 3)), np.ones(2), ValueError, "must be square"),
-        (diags([1e-200]), np.array([1e200]), ValueError, "overflows"),
     ],
 )
 def test_bad_input(matrix, load, error, message):
     with pytest.raises(error, match=message):
         solver_auto()(matrix, load)
+
+
+def test_a_load_that_overflows_does_not_spoil_the_factors():
+    factors = Factorization(diags([1e-200]))
+    with pytest.raises(ValueError, match="overflows"):
+        factors.solve([1e200])
+    assert factors.solve([1e-200]) == pytest.approx([1])
+
+
+def test_a_load_near_underflow():
+    matrix = 1e10 * scalar()
+    load = np.ones(matrix.shape[0])
+    assert solver_auto()(matrix, 1e-305 * load) == pytest.approx(
+        1e-305 * solve(matrix, load), abs=1e-322
+    )
 
 
 def test_a_forced_backend_is_used_or_fails(monkeypatch):
