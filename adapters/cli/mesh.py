@@ -69,7 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
     console = Console(markup=False, highlight=False, emoji=False)
 
     def say(text: str) -> None:
-        console.print(_printable(text, console.encoding), soft_wrap=True)
+        for line in text.split("\n"):
+            console.print(_printable(line, console.encoding), soft_wrap=True)
 
     say(str(arguments.file))
     for title, rows in ("", _counts(mesh)), ("Names", _names(mesh)), ("Quality", _quality(mesh)):
@@ -94,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _printable(text: str, encoding: str) -> str:
     """Return text that a terminal shows and does not obey."""
-    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 

@@ -34,7 +34,9 @@ def read_polydim(path: Path) -> Listing:
         after = offsets[:-1] + column + 1 + np.diff(packed)
         edges = values[np.minimum(after, len(values) - 1)]
         rows.require(offsets[1:] - after > np.maximum(edges, 0), "is cut short in its edges.")
-    cells = {name: values[offsets[:-1] + index] for index, name in enumerate(header[:column])}
+    leading = values[offsets[:-1, None] + np.arange(column)]
+    rows.require(np.isfinite(leading.sum(axis=1)), "has NaN or infinity in it.")
+    cells = dict(zip(header, leading.T, strict=False))
     active = np.flatnonzero(cells.get("active", np.ones(len(packed) - 1)))
     vertex_file = _sibling(path, "Cell0Ds")
     if not vertex_file.exists():
@@ -42,8 +44,10 @@ def read_polydim(path: Path) -> Listing:
     with _inside(vertex_file):
         nodes = _columns(vertex_file, "x", "y")
         labels = nodes["id"]
-        if not len(labels) or len(np.unique(labels)) < len(labels):
-            raise MeshError("The column Id must give each vertex a number of its own.")
+        if not len(labels):
+            raise MeshError("There are no rows under the header.")
+        if len(np.unique(labels)) < len(labels) or (labels != labels.round()).any():
+            raise MeshError("The column Id must give each vertex a whole number of its own.")
     indices = _positions(labels, vertices)
     missing = np.append(0, np.cumsum(indices < 0))[packed]
     rows.require(np.diff(missing) == 0, f"lists a vertex that is not in {vertex_file.name}.")
@@ -94,7 +98,8 @@ def _opened(path: Path, *needed: str) -> tuple[Rows, list[str]]:
             "its header, or is not one of PolyDiM's."
         )
     delimiter = max(";,\t|", key=line.count)
-    body = ["" if row.lstrip().startswith("#") else row for row in lines[start:]]
+    # A spreadsheet's #REF! at the start of a row is no comment.
+    body = [re.sub(r"^\s*#(?![A-Z][A-Z/0!?]+[;,\t|]).*", "", row) for row in lines[start:]]
     with damaged("CSV"):
         table = [[word.strip() for word in row] for row in csv.reader(body, delimiter=delimiter)]
     for row in table:  # spreadsheets pad short rows
@@ -113,8 +118,11 @@ def _opened(path: Path, *needed: str) -> tuple[Rows, list[str]]:
 
 def _columns(path: Path, *needed: str) -> dict[str, Array]:
     rows, header = _opened(path, *needed)
-    table = rows.table(rows.left, "the header's columns", len(header), len(header))
-    return dict(zip(header, table.T, strict=True))
+    names = [name for name in ("id", "marker", "active", "z", *needed) if name in header]
+    columns = [header.index(name) for name in names]
+    rows.rows = [[row[at] for at in columns if at < len(row)] for row in rows.rows]
+    table = rows.table(rows.left, f"the columns {', '.join(names)}", len(names), len(names))
+    return dict(zip(names, table.T, strict=True))
 
 
 def _marked(table: dict[str, Array]) -> dict[str, Array]:

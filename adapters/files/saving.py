@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +19,9 @@ from skfem_vem.typing import Array
 from .atomic import replacing
 from .layout import PREFIX, packed
 from .npz import write_npz
-from .polygon_text import cell_rows, obj_text, off_text, point_rows, typ2_text
-from .vtu import POLYGON, vtk_tuples, write_grid
+from .polygon_text import obj_text, off_text, typ2_text
+from .vtk_legacy import vtk_text
+from .vtu import POLYGON, write_grid
 
 _BARE = {".obj": obj_text, ".off": off_text, ".typ2": typ2_text}
 SUFFIXES = (".vtu", ".npz", ".vtk", *_BARE)
@@ -61,7 +61,7 @@ def save_mesh(
         elif suffix == ".npz":
             write_npz(file, mesh, on_points, on_cells)
         else:
-            parts = _BARE[suffix](mesh) if suffix in _BARE else _vtk_text(mesh, on_points, on_cells)
+            parts = _BARE[suffix](mesh) if suffix in _BARE else vtk_text(mesh, on_points, on_cells)
             file.writelines(part.encode() for part in parts)
 
 
@@ -132,22 +132,3 @@ def _warn_of_losses(mesh: MeshPoly, suffix: str) -> None:
             MeshWarning,
             stacklevel=4,
         )
-
-
-def _vtk_text(
-    mesh: MeshPoly, point_data: dict[str, Array], cell_data: dict[str, Array]
-) -> Iterator[str]:
-    """Yield the parts of a legacy VTK file."""
-    yield "# vtk DataFile Version 4.2\nskfem-vem\nASCII\nDATASET UNSTRUCTURED_GRID\n"
-    yield f"POINTS {mesh.nvertices} double\n" + point_rows(mesh, "%r %r 0\n")
-    yield f"CELLS {mesh.nelements} {mesh.nelements + len(mesh.connectivity)}\n" + cell_rows(mesh, 0)
-    yield f"CELL_TYPES {mesh.nelements}\n" + f"{POLYGON}\n" * mesh.nelements
-    for kind, count, data in (
-        ("POINT", mesh.nvertices, point_data),
-        ("CELL", mesh.nelements, cell_data),
-    ):
-        if arrays := vtk_tuples(data):
-            yield f"{kind}_DATA {count}\nFIELD FieldData {len(arrays)}\n"
-        for name, values in arrays.items():
-            yield f"{quote(name, safe='')} {values.size // count} {count} double\n"
-            yield " ".join(map(repr, values.ravel().tolist())) + "\n"

@@ -23,6 +23,7 @@ from skfem_vem.typing import Array
 from .elements import Elements, solid
 from .listing import Listing, damaged
 from .text import FORTRAN_EXPONENT, decoded, wide_encoding
+from .vtk_legacy import fit_for_meshio
 
 #: Formats whose files may name others beside them, and so are read where they lie.
 _IN_PLACE = ("xdmf", "dolfin-xml")
@@ -48,7 +49,7 @@ def read_with_meshio(path: Path, name: str) -> Listing:
     if name == "tetgen":
         raise solid("TetGen's")
     if name == "vtk":
-        data = _as_grid(data)
+        data = fit_for_meshio(data)
     if name in _ENDINGS and b"\0" not in data and _ENDINGS[name] not in data[-1000:].lower():
         raise MeshError(f"The file does not end with {_ENDINGS[name].decode()!r}: it is truncated.")
     # On anything else, meshio's own pattern takes exponential time.
@@ -146,24 +147,6 @@ class _Finite(io.FileIO):
         if self._misses > 100:
             raise EOFError("it ends too soon")
         return count
-
-
-def _as_grid(data: bytes) -> bytes:
-    """Return legacy VTK POLYDATA as the unstructured grid that meshio can read."""
-    if not re.search(rb"(?m)^DATASET\s+POLYDATA", data[:1000]):
-        return data
-    polygons = re.search(rb"POLYGONS[ \t]+(\d+)[ \t]+\d+\s+(OFFSETS)?", data)
-    if not polygons or re.search(rb"(?m)^(VERTICES|LINES|TRIANGLE_STRIPS) +[1-9]", data):
-        raise MeshError("Legacy POLYDATA is read if it holds polygons alone. Save it as .vtp.")
-    count = int(polygons[1]) - bool(polygons[2])
-    if count > len(data):
-        raise MeshError(f"The file announces {count} polygons, more than it could hold.")
-    kind = b"\0\0\0\7" if re.search(rb"(?m)^BINARY", data[:1000]) else b"7\n"
-    types = b"\nCELL_TYPES %d\n%s\n" % (count, kind * count)
-    after = re.compile(rb"\n(POINT|CELL)_DATA |\Z").search(data, polygons.end())
-    end = after.start() if after else len(data)
-    head = data[: polygons.start()].replace(b"POLYDATA", b"UNSTRUCTURED_GRID")
-    return head + b"CELLS" + data[polygons.start() + len("POLYGONS") : end] + types + data[end:]
 
 
 def elements_of(mesh: Any) -> Elements:

@@ -196,6 +196,18 @@ class MeshPoly:
 
         return refined(self, times_or_ix)
 
+    def straightened(self) -> MeshPoly:
+        """Return the mesh with the same vertices, cells and names, and every edge straight."""
+        from ..meshing.attachment import straightened
+
+        return straightened(self)
+
+    def dual(self) -> MeshPoly:
+        """Return the mesh with a cell around each vertex, on the same domain."""
+        from ..meshing.dual import dual_mesh
+
+        return dual_mesh(self)
+
     def repaired(self) -> MeshPoly:
         """Return the mesh with its cracks closed: seams merged, and hanging nodes listed."""
         return repaired(self)

@@ -1,0 +1,57 @@
+"""``skfem-vem mesh``."""
+
+import pytest
+
+from skfem_vem import MeshPoly
+from skfem_vem.adapters.cli import main
+from support import hanging, non_convex
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        code, (out, err) = main(["mesh", *arguments]), capsys.readouterr()
+        return code, " ".join(out.split()), err
+
+    return run
+
+
+def test_the_report_a_picture_and_a_converted_file(run, tmp_path):
+    mesh = non_convex().with_boundaries({"[red]$a^$\n": [0]})
+    mesh.save("a.npz")
+    code, out, err = run("a.npz", "--plot", "a.svg", "-o", "new/a.vtu")
+    assert (code, err) == (0, "")
+    for part in "cells 6, of 3 to 10", "holes 0 area 1 ", r"[red]$a^$\n edges: 1", "Faults: none":
+        assert part in out
+    assert "non-convex cells 4" in out
+    assert "<svg" in (tmp_path / "a.svg").read_text()
+    assert MeshPoly.load("new/a.vtu").same_cells(mesh)
+
+
+def test_cracks_are_reported_and_repaired(run):
+    whole = hanging()
+    MeshPoly(whole.p, [[0, 1, 6, 7], *whole.cells[1:]], slits=True).save("a.off")
+    assert "Close it with --repair" in run("a.off")[1]
+    assert "Faults: none" in run("a.off", "--slits")[1]
+    assert run("a.off", "--repair", "-o", "b.off")[0] == 0
+    assert MeshPoly.load("b.off").same_cells(whole)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.off"], "missing.off: No such file"),
+        (["."], "Is a directory"),
+        (["a.off"], "Cell 0 (line 7) crosses itself"),
+        (["a.off", "-o", "a.off"], "Name a new file"),
+        (["a.off", "-o", "a.doc"], "must end in .vtu"),
+        (["a.off", "--plot", "a.doc"], "must end in .png"),
+    ],
+)
+def test_bad_input_gives_one_line(run, tmp_path, arguments, message):
+    (tmp_path / "a.off").write_text("OFF\n4 1 0\n0 0\n1 0\n0 1\n1 1\n4 0 1 2 3\n")
+    code, out, err = run(*arguments)
+    assert (code, out, err.count("\n")) == (1, "", 1)
+    assert message in err
