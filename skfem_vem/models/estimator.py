@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 from skfem import ElementVector, Functional, LinearForm
+from skfem.generic_utils import OrientedBoundary
 from skfem.helpers import div, dot
 from skfem.models.poisson import mass
 
@@ -129,10 +130,11 @@ def _on_facets(
     first = both.boundary(np.arange(mesh.nfacets))
     x, normals = np.asarray(first.global_coordinates()), np.asarray(first.normals)
     u, sigma = map(np.asarray, first.interpolate(dofs))
-    sigma = sigma.astype(complex)
+    fluxes = dot(sigma, normals).astype(complex)
     if len(inner := mesh.interior_facets()):
-        sigma[:, inner] -= np.asarray(both.interior_facets(side=1).interpolate(dofs)[1])
-    fluxes = dot(sigma, normals)
+        # Each side takes its own normal: at a surface's crease the two are not opposite.
+        second = both.boundary(OrientedBoundary(inner, np.ones(len(inner), dtype=int)))
+        fluxes[inner] += dot(second.interpolate(dofs)[1], second.normals)
     values = np.zeros_like(fluxes)
     essential, natural = model.conditions(mesh)
     for facets, alpha, g in natural:

@@ -72,20 +72,14 @@ class Transport:
 
     Parameters
     ----------
-    a
-        A scalar or a matrix.
-    b, c, f
-        A vector, or ``None``; and two scalars.
-    dirichlet
-        The values of u wherever no other condition is given, or a dict from boundaries to values.
-        Nothing crosses the boundaries that are then left, so ``{}`` closes the domain.
+    a, b, c, f, dirichlet
+        As in :class:`Elliptic`. Nothing crosses a boundary that is left without a condition, so
+        ``dirichlet={}`` closes the domain.
     flux
         A dict from boundaries to the total inflow, (a grad u - (b - w) u).n, where w is the
         boundary's own velocity.
-    neumann
-        A dict from boundaries to g in (a grad u).n = g. Convection crosses them freely.
-    robin
-        A dict from boundaries to (alpha, g) in (a grad u).n + alpha u = g.
+    neumann, robin
+        As in :class:`Elliptic`. They set the diffusive flux, and convection crosses freely.
     """
 
     a: Any = 1.0
@@ -222,11 +216,15 @@ class Transport:
         def source(v: Any, w: Any) -> Any:
             return (sampled(model.f, np.asarray(w.x), (), "The source f") + w.history) * v
 
+        def density(block: Block) -> Array:  # a flat patch has points of no weight
+            matter = history(lambda own: own.matter[block.batch])
+            return matter / np.where(block.weights == 0, 1, block.weights)
+
         basis.fields = {
             "mesh_velocity": lambda block: history(
                 lambda own: block.x(block.size) - own.points[block.batch]
             ),
-            "history": lambda block: history(lambda own: own.matter[block.batch]) / block.weights,
+            "history": density,
         }
         matrix = weights.sum() * masses + asm(BilinearForm(operator), basis)
         load = asm(LinearForm(source), basis) + history(lambda own: own.stabilization)
