@@ -61,6 +61,7 @@ class VemFacetBasis(PolyBasis, FacetBasis):
         self._xi, _ = mesh.facet_points(self._facets, s)
         self.dx = np.linalg.norm(self._tangents, axis=0) * self.W
         self._cache: dict[Hashable, list[tuple[Array, Array, Array]]] = {}
+        self._matrices: dict[int, csr_matrix] = {}
 
     def with_element(self, elem: Element) -> VemFacetBasis:
         """Return a basis of another element, on the same points if they suffice for its order."""
@@ -137,16 +138,17 @@ class VemFacetBasis(PolyBasis, FacetBasis):
 
     def evaluation_matrix(self, index: int) -> csr_matrix:
         """Return the matrix from DOFs to one value or derivative of one component at all points."""
-        component, unit = self.dofs.components[index // self.units], index % self.units
-        points = np.arange(self.dx.size).reshape(*self.dx.shape, 1)
-        entries = [np.empty((3, 0))]
-        for members, dofs, table in self._pieces(component):
-            own = np.broadcast_arrays(
-                table[unit], points[members], component.indices[dofs][:, None]
-            )
-            entries.append(np.array([part[table[unit] != 0] for part in own]))
-        data, rows, columns = np.hstack(entries)
-        return csr_matrix((data, (rows.astype(int), columns.astype(int))), (self.dx.size, self.N))
+        if index not in self._matrices:
+            component, unit = self.dofs.components[index // self.units], index % self.units
+            points = np.arange(self.dx.size).reshape(self.dx.shape)
+            entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+            for members, dofs, table in self._pieces(component):
+                facet, point, local = where = np.nonzero(table[unit])
+                columns = component.indices[dofs[facet, local]]
+                entries.append((table[unit][where], points[members[facet], point], columns))
+            data, *indices = map(np.concatenate, zip(*entries, strict=True))
+            self._matrices[index] = csr_matrix((data, tuple(indices)), (self.dx.size, self.N))
+        return self._matrices[index]
 
     def project(self, interp: Any, facets: Any = None, dtype: Any = None) -> Array:
         """Return the L2 projection onto the facets' DOFs; the others are zero."""

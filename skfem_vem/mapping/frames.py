@@ -36,14 +36,10 @@ class Placed:
     ) -> Array:
         """Return (value and physical derivatives, cells, points, functions) of local functions."""
         table = projections.evaluate(self.local, functions, rows)
-        return table if projections.physical else self.push(table)
-
-    def push(self, fields: Array) -> Array:
-        """Make the gradient in (value, d/dx, d/dy), (3, cells, points, functions), physical."""
-        if self.transform is None:
-            return fields
+        if self.transform is None or projections.physical:
+            return table
         first, second = self.transform.swapaxes(0, 1)[..., None]
-        return np.concatenate([fields[:1], first * fields[1] + second * fields[2]])
+        return np.concatenate([table[:1], first * table[1] + second * table[2]])
 
 
 class Frame:

@@ -151,6 +151,7 @@ class VirtualMap:
             subdomains=mesh.subdomains,
             named_nodes=mesh.named_nodes,
             curves=curves,
+            slits=True,
         )
         return image.with_boundaries(mesh.boundaries)
 
