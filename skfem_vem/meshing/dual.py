@@ -44,7 +44,8 @@ def dual_mesh(mesh: Any) -> MeshPoly:
     stays = (walls | (quads.facets[0] >= mesh.nvertices))[facets]
     sides = np.flatnonzero(stays)
     onward = following[sides]
-    onward = np.where(stays[onward], onward, following[twins[onward]])
+    while len(gone := np.flatnonzero(~stays[onward])):
+        onward[gone] = following[twins[onward[gone]]]
     order, offsets = rings(np.searchsorted(sides, onward))
 
     quad = owners(quads.offsets)[sides[order[offsets[:-1]]]]
@@ -70,9 +71,9 @@ def dual_mesh(mesh: Any) -> MeshPoly:
         curves=curves,
         slits=True,
     )
-    for name, own in quads.boundaries.items():
-        found = oriented_facets(dual, np.searchsorted(used, directed_pairs(quads, own)))
-        dual.boundaries[name] = found if isinstance(own, OrientedBoundary) else np.asarray(found)
+    for name, named in quads.boundaries.items():
+        found = oriented_facets(dual, np.searchsorted(used, directed_pairs(quads, named)))
+        dual.boundaries[name] = found if isinstance(named, OrientedBoundary) else np.asarray(found)
     return dual
 
 

@@ -185,7 +185,7 @@ class Layout:
         )
         stray = (loops < 0) & ((self.sides < 0).any(axis=0) | (self.sides[0] == self.sides[1]))
         if stray.any():
-            own = self.stretches[stray.argmax()]
+            own = self.stretches[int(stray.argmax())]
             raise ValueError(
                 f"The interface {own.name!r} does not part two regions of the domain near "
                 f"{near(own.curve(own.knots[[0, -1]].mean()))}. It must lie inside, and be closed "

@@ -159,8 +159,8 @@ class Network:
             first = np.zeros(pairs.size, dtype=bool)
             first[np.unique(pairs, return_index=True)[1]] = True
             pairs = pairs[first.reshape(-1, 2).all(axis=1)]
-            keys = [np.sort(own, axis=1) @ [len(areas), 1] for own in (cells, pairs)]
-            self._keep_edges(~(inner & np.isin(*keys)))
+            keys, chosen = [np.sort(own, axis=1) @ [len(areas), 1] for own in (cells, pairs)]
+            self._keep_edges(~(inner & np.isin(keys, chosen)))
             self._trace()
         if len(self.offsets) - 1 != n:
             raise MeshError(f"The curves cut the domain into {len(self.offsets) - 1} cells.")

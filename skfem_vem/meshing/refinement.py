@@ -202,11 +202,10 @@ class _Outlines:
         """Return the ends of a cut from a dent of each cell, and the corners of cusps cut off."""
         s = np.arange(_SAMPLES) / _SAMPLES
         points, ahead = self.sampled(s)
-        openings = np.full(points.shape[1:], np.pi)
-        openings[:, 0] -= self.turns
+        openings = np.pi - np.outer(self.turns, s == 0).ravel()
         dents = np.zeros(points.shape[1:])
         dents[:, 0], dents[:, _SAMPLES // 2] = self.turns, self.hollows
-        points, ahead, openings = points.reshape(2, -1), ahead.reshape(2, -1), openings.ravel()
+        points, ahead = points.reshape(2, -1), ahead.reshape(2, -1)
         cell, offsets = np.repeat(self.owner, _SAMPLES), self.offsets * _SAMPLES
         # Of like dents the most central, so that a cell with many is halved, not nibbled at.
         depth = np.digitize(dents.ravel(), [-_FLAT, -1e-6])

@@ -17,7 +17,7 @@ def rings(following: Array) -> tuple[Array, Array]:
     back = np.argsort(following)
     back[heads] = heads
     steps = (back != members).astype(int)
-    while (back != back[back]).any():
+    for _ in range(int(np.bincount(ring).max()).bit_length()):
         steps, back = steps + steps[back], back[back]
     order = np.lexsort((steps, back))
     return order, np.append(np.flatnonzero(steps[order] == 0), len(order))
