@@ -23,10 +23,11 @@ from skfem_vem.mesh.curved_edges import CurvedEdges
 from skfem_vem.typing import Array, PointFunction
 
 
-def from_skfem(mesh: Any) -> MeshPoly:
+def from_skfem(mesh: Any, *, slits: bool = False) -> MeshPoly:
     """Return a triangle or quadrilateral mesh as polygons, with its names and its curved edges.
 
-    Cells keep their numbers, and so do vertices, unless some belong to no cell.
+    Cells keep their numbers, and so do vertices, unless some belong to no cell. ``slits`` says
+    that any cracks are meant.
     """
     _check_plane(mesh)
     curves = []
@@ -45,6 +46,7 @@ def from_skfem(mesh: Any) -> MeshPoly:
         np.arange(0, mesh.t.size + 1, len(mesh.t)),
         subdomains=mesh.subdomains,
         curves=curves,
+        slits=slits,
     )
     return polygons.with_boundaries(_boundaries(mesh, polygons))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
@@ -55,18 +56,15 @@ class Report:
 def progress(steps: int) -> Iterator[Callable[[str], None]]:
     """Yield a function to call after each step: a bar on a terminal, and lines in a log."""
     console = Console(stderr=True, **_PLAIN)
+    if not console.is_interactive:
+        done = count(1)
+        yield lambda description: print(f"[{next(done)}/{steps}] {description}", file=sys.stderr)
+        return
     text = TextColumn("{task.description}", markup=False)
     columns = BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), text
-    live = console.is_interactive
-    with Progress(*columns, console=console, transient=True, disable=not live) as bar:
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("", total=steps)
-
-        def advance(description: str) -> None:
-            bar.update(task, advance=1, description=description)
-            if not live:
-                console.print(f"[{bar.tasks[0].completed}/{steps}] {description}", soft_wrap=True)
-
-        yield advance
+        yield lambda description: bar.update(task, advance=1, description=description)
 
 
 def print_table(title: str, table: Table, headings: Mapping[str, str], *sections: str) -> None:

@@ -152,11 +152,11 @@ class MeshPoly:
         return voronoi_mesh(n, domain, seed=seed, **options)
 
     @staticmethod
-    def from_skfem(mesh: Any) -> MeshPoly:
+    def from_skfem(mesh: Any, *, slits: bool = False) -> MeshPoly:
         """Return a scikit-fem triangle or quadrilateral mesh, with its names and curved edges."""
         from skfem_vem.adapters.skfem_meshes import from_skfem
 
-        return from_skfem(mesh)
+        return from_skfem(mesh, slits=slits)
 
     @staticmethod
     def load(path: str | PathLike[str], **options: Any) -> MeshPoly:

@@ -25,7 +25,9 @@ def grid(n: int) -> MeshPoly:
 
 def rebuilt(mesh: MeshPoly, p: Array) -> MeshPoly:
     """Return a new mesh, with nothing computed yet, of the same cells and names on points ``p``."""
-    new = MeshPoly.from_arrays(p, mesh.connectivity, mesh.offsets, subdomains=mesh.subdomains)
+    new = MeshPoly.from_arrays(
+        p, mesh.connectivity, mesh.offsets, subdomains=mesh.subdomains, slits=True
+    )
     return new.with_boundaries(mesh.boundaries)
 
 
@@ -61,7 +63,7 @@ def triangulated(mesh: MeshPoly, mapped: Array) -> MeshPoly:
     """Return each cell cut into triangles, with the mesh's names.
 
     They are the best (Delaunay) once the vertices have gone to ``mapped``, (2, vertices). Under a
-    map that shears, the wrong diagonal of a square doubles the error of finite elements.
+    map that shears, the wrong diagonal of a square can triple the error of finite elements.
     """
     triangles, parents = [], []
     for size, cells in groups(np.diff(mesh.offsets)):
@@ -80,4 +82,5 @@ def triangulated(mesh: MeshPoly, mapped: Array) -> MeshPoly:
         np.arange(0, len(connectivity) + 1, 3),
         boundaries={name: mesh.facets[:, own] for name, own in mesh.boundaries.items()},
         subdomains={name: np.isin(parent, own) for name, own in mesh.subdomains.items()},
+        slits=True,
     )

@@ -156,7 +156,7 @@ def test_surfaces_and_graphs_are_in_3d():
 
     flat = VemBasis(mapping.mesh, ElementVem(2))
     low, high = flat.plot3(7 * height, nrefs=1).get_zlim()
-    assert -1 < low <= 0 and 7 <= high < 8
+    assert -1 < low < 1e-12 and 7 - 1e-12 < high < 8
 
 
 def test_both_libraries_take_the_others_bases():

@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -6,7 +7,7 @@ import skfem
 from skfem import Basis, FacetBasis, Functional, MeshQuad, MeshTri, MeshTri2
 from skfem.models.poisson import laplace
 
-from skfem_vem import ElementVem, FoldedMapError, MeshPoly, VemBasis, asm, error_norms
+from skfem_vem import ElementVem, FoldedMapError, MeshPoly, MeshWarning, VemBasis, asm, error_norms
 from skfem_vem.adapters.skfem_meshes import isoparametric_mesh
 from skfem_vem.models import Elliptic, annulus
 from support import rates, voronoi
@@ -42,6 +43,16 @@ def test_unused_points_do_not_shift_the_names():
     spare = replace(mesh, doflocs=np.hstack([[[9], [9]], mesh.p]), t=mesh.t + 1)
     for own in MeshPoly.from_skfem(spare), isoparametric_mesh(spare, lambda x: x, 3):
         assert (own.p[0, own.facets[:, own.boundaries["right"]]] == 1).all()
+
+
+def test_a_slit_warns_unless_it_is_meant():
+    p = np.array([[0, 1, 0, -1, 0, 1], [0, 0, 1, 0, -1, 0]])
+    slit = MeshTri(p, np.array([[0, 0, 0, 0], [1, 2, 3, 4], [2, 3, 4, 5]]))
+    with pytest.warns(MeshWarning, match="slits=True"):
+        MeshPoly.from_skfem(slit)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(MeshPoly.from_skfem(slit, slits=True).boundary_facets()) == 6
 
 
 def test_only_curved_edges_come_in_curved():
