@@ -66,7 +66,8 @@ def main(
         figure, axes = plt.subplots(2, 2, figsize=(8, 7), sharey="row", layout="constrained")
         h = np.sqrt(np.pi / np.array(cells))
         for (top, bottom), (edges, family) in zip(axes.T, meshes.items(), strict=True):
-            family[0].draw(ax=top).set_title(f"{edges} edges")
+            family[0].draw(ax=top).set(title=f"{edges} edges", aspect="equal")
+            top.set_axis_off()
             for k in orders:
                 slope = np.polyfit(np.log(h), np.log(errors[edges, k]), 1)[0]
                 bottom.loglog(h, errors[edges, k], "o-", label=f"k = {k}: order {slope:.1f}")

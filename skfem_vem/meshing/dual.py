@@ -97,9 +97,15 @@ def _walls(quads: MeshPoly, old_vertices: int) -> Array:
         walls[facets] = True
     for cells in quads.subdomains.values():
         walls |= np.isin(first, cells) != np.isin(second, cells)
-    # A lone wall would be a slit in its cell, and a named vertex with none would vanish.
+    # A named vertex with no wall would vanish, and a lone wall would be a slit in its cell.
     counts = np.bincount(quads.facets[0, walls], minlength=quads.nvertices)
     lone = counts == 1
+    # So would the two walls at the tip of a slit, which leave it in one direction.
+    start, stop = quads.facets[:, walls]
+    directions = np.exp(1j * np.angle([1, 1j] @ (quads.p[:, stop] - quads.p[:, start])))
+    sums = np.zeros(quads.nvertices, dtype=complex)
+    np.add.at(sums, start, directions)
+    lone |= (counts == 2) & (np.abs(sums) > 2 - 1e-12)
     for vertices in quads.named_nodes.values():
         lone[vertices] |= counts[vertices] == 0
     lone[old_vertices:] = False

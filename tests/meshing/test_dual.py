@@ -60,6 +60,13 @@ def test_subdomains_interior_facets_and_nodes_stay():
     assert dual.p[:, dual.named_nodes["pin"]].tolist() == [[0.75], [0.25]]
 
 
+def test_a_slit_stays_open():
+    points = [[0, 1, 1, -1, -1, 1, 1], [0, 0, 1, 1, -1, -1, 0]]
+    dual = MeshPoly(points, [[0, i, i + 1] for i in range(1, 6)], slits=True).dual()
+    assert dual.areas.sum() == pytest.approx(4)
+    assert length(dual.with_boundaries({"all": lambda x: True}), "all") == pytest.approx(10)
+
+
 def test_cells_that_are_not_star_shaped_are_refused():
     with pytest.raises(MeshError, match="star-shaped"):
         non_convex().dual()
