@@ -166,7 +166,7 @@ class Layout:
         solid = filled[0]
         for index, hole in enumerate(filled[1:], 1):
             if not shapely.contains_properly(solid, hole):
-                name = self.stretches[np.argmax(loops == index)].name
+                name = self.stretches[int(np.argmax(loops == index))].name
                 raise ValueError(
                     f"The hole {name!r} must lie inside the outer loop, clear of it and of the "
                     "other holes."
