@@ -1,4 +1,4 @@
-"""Print a row of the table in docs/parallel.md: Poisson's equation on these MPI ranks.
+"""Time Poisson's equation on these MPI ranks, and give the memory for docs/parallel.md.
 
 mpiexec -n 2 python -m mpi4py benchmarks/parallel.py [MESH] [-k 3]
 """
@@ -38,8 +38,11 @@ def main() -> None:
     lap()
     peaks = part.comm.gather(getrusage(RUSAGE_SELF).ru_maxrss / 1e3)  # MB, on Linux
     if peaks is not None:
-        laps = " | ".join(f"{times[i + 1] - times[i]:.1f} s" for i in range(3))
-        print(f"| {options.k} | {len(peaks)} | {laps} | {part.iterations} | {max(peaks):.0f} MB |")
+        cut, assemble, solve = (times[i + 1] - times[i] for i in range(3))
+        print(
+            f"k = {options.k} on {len(peaks)} ranks: cut {cut:.1f} s, assemble {assemble:.1f} s, "
+            f"solve {solve:.1f} s in {part.iterations} iterations; peak {max(peaks):.0f} MB a rank"
+        )
 
 
 if __name__ == "__main__":

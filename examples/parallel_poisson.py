@@ -68,7 +68,9 @@ def draw(mapping: VirtualMap, method: str, x: Array, shares: list[Array], output
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.8), layout="constrained")
     mapping.image().plot(ranks, ax=left, cmap="Set3", colorbar=False)
     mapping.draw(ax=left)
-    VemBasis(mapping.mesh, ElementVem(mapping.order), mapping, method=method).plot(x, ax=right, colorbar=True)
+    VemBasis(mapping.mesh, ElementVem(mapping.order), mapping, method=method).plot(
+        x, ax=right, colorbar=True
+    )
     left.set_title(f"The cells of {len(shares)} ranks")
     right.set_title("The solution")
     output.mkdir(parents=True, exist_ok=True)

@@ -51,6 +51,7 @@ def isovem():
         for elem in (ElementVem(1), ElementVem(3), ElementVem(4, "moments")):
             assert compare(mapping, elem, system, method) <= 30
     assert compare(mapping, ElementVem(2), system, options={"pc_type": "lu"}) <= 2
+    assert compare(mapping, ElementVem(2), system, options={"mg_coarse_pc_type": "gamg"}) <= 40
 
     parallel = example("parallel_poisson")
     coarse, fine = (parallel.main(cells, order=2).errors for cells in (50, 200))
