@@ -57,6 +57,7 @@ def measure(path: Path, k: int, threads: int) -> tuple[float, float, float]:
     """Return the time, the memory that assembly adds at its peak, and the process's peak."""
     set_num_threads(threads)
     arrays = tuple(np.load(path).values())
+    vem_laplace(honeycomb(3, 0), k)  # loads the compiled kernels
     before = gigabytes("VmRSS")
     vem_laplace(arrays, k)
     peak = gigabytes("VmHWM")

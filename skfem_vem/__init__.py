@@ -1,6 +1,6 @@
 """Virtual elements on polygonal meshes and curved domains, for scikit-fem."""
 
-from . import domains
+from . import domains, models, studies
 from .assembly.facet_basis import VemFacetBasis
 from .assembly.fast import asm, elemental, stabilization_matrix
 from .assembly.norms import error_norms
@@ -31,7 +31,9 @@ __all__ = [
     "elemental",
     "error_norms",
     "get_num_threads",
+    "models",
     "set_num_threads",
     "solver_auto",
     "stabilization_matrix",
+    "studies",
 ]

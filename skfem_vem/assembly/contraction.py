@@ -17,6 +17,11 @@ from .quadrature import Block
 from .stabilization import amplitudes
 from .vem_basis import VemBasis
 
+#: A part of the test operator, a factor for each cell (a number or a matrix), and trial rows.
+Term = tuple[int, Array, Array]
+#: How many numbers a temporary array may hold and stay in the cache.
+_CACHED = 40_000
+
 
 class Argument:
     """One component of a trial or test basis on one block."""
@@ -80,13 +85,12 @@ def integrals(block: Block, values: Array) -> Array:
 
 
 def _matrix(block: Block, coefficients: Coefficients, trial: Argument, test: Argument) -> Array:
-    """Return (test operator)^T @ images, where the images are the form applied to the trial's."""
+    """Return the consistency part, by way of the polynomials, and what the copies add."""
     varying = _varies_over_copies(block, coefficients)
     constant = block.frame.exact and all(own.size == 1 for own in coefficients.values())
     weighted = coefficients if constant else _weighted(block, coefficients, varying, trial, test)
     operator, part = trial.projections.operator, trial.projections.part
-    # Each term is added to the first rows of a test unit's part.
-    terms = []
+    terms: list[Term] = []
     for (b, a), own in weighted.items():
         if constant:  # the polynomials are orthonormal, so no rule is needed
             terms.append((a, own[0] * test.projections.polynomials.areas, operator[:, part(b)]))
@@ -94,26 +98,13 @@ def _matrix(block: Block, coefficients: Coefficients, trial: Argument, test: Arg
             gram = (test.polynomials(a) * own[:, None]) @ transposed(trial.polynomials(b))
             terms.append((a, gram, operator[:, part(b)]))
     if not varying and trial.stabilized and test.stabilized:
-        weights = sum(
+        weights: Any = sum(
             block.at_anchor(own)[:, 0]
             * (trial.amplitudes[:, b] * test.amplitudes[:, a]).sum(axis=0)
             for (b, a), own in coefficients.items()
         )
         terms += [(RESIDUAL, weights, trial.projections.residual)] if np.any(weights) else []
-    span = test.span({a for a, _, _ in terms})
-    shape = len(block.rows), span.stop - span.start, operator.shape[2]
-    images, started = np.zeros(shape, np.result_type(float, *weighted.values())), set()
-    for a, factor, rows in terms:
-        target, apply = images[:, test.rows(a, span)], np.matmul
-        if factor.ndim == 1:
-            target, rows = target[:, : rows.shape[1]], rows[:, : target.shape[1]]
-            factor, apply = factor[:, None, None], np.multiply
-        if a in started:
-            target += apply(factor, rows)
-        else:
-            apply(factor, rows, out=target)
-        started.add(a)
-    matrix = transposed(test.projections.operator[:, span]) @ images
+    matrix = _contracted(test, terms)
     if varying:
         at_copies = _at_copies(block, coefficients)
         for a in {a for _, a in at_copies}:
@@ -123,6 +114,33 @@ def _matrix(block: Block, coefficients: Coefficients, trial: Argument, test: Arg
                 if other == a
             )
             matrix += transposed(test.at_copies[a]) @ flux
+    return matrix
+
+
+def _contracted(test: Argument, terms: list[Term]) -> Array:
+    """Return the sum over terms of (test rows)^T factor (trial rows), by one product a cell."""
+    span = test.span({unit for unit, _, _ in terms})
+    left = transposed(test.projections.operator[:, span])
+    (count, height, inner), width = left.shape, terms[0][2].shape[2]
+    matrix = np.empty((count, height, width), np.result_type(float, *(own[1] for own in terms)))
+    step = max(1, _CACHED // max(inner * width, 1))
+    buffer = np.zeros((min(step, count), inner, width), matrix.dtype)
+    for start in range(0, count, step):
+        cells, started = slice(start, start + step), set()
+        right = buffer[: count - start]
+        for unit, factor, rows in terms:
+            target, factor, rows = right[:, test.rows(unit, span)], factor[cells], rows[cells]
+            apply: Any = np.matmul
+            if factor.ndim == 1:  # an identity, rectangular between different orders
+                target[:, rows.shape[1] :] *= unit in started
+                target, rows = target[:, : rows.shape[1]], rows[:, : target.shape[1]]
+                factor, apply = factor[:, None, None], np.multiply
+            if unit in started:
+                target += apply(factor, rows)
+            else:
+                apply(factor, rows, out=target)
+            started.add(unit)
+        np.matmul(left[cells], right, out=matrix[cells])
     return matrix
 
 

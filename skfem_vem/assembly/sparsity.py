@@ -2,131 +2,110 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csr_matrix
 
-from ..element.element_poly import ElementPoly
+from ..compiled import kernel
 from ..geometry.partition import Partition
-from ..threads import ordered_map
 from ..typing import Array
 from .dofs import Component, PolyDofs
 
-#: Entries sorted at a time, so that the work stays in the cache.
-_PIECE = 1 << 17
-
 
 class Pattern:
-    """The CSR structure that couples two scalar elements. It is kept with the partition.
+    """The CSR structure that couples two scalar elements. It is kept with the partition."""
 
-    The DOFs of one vertex, facet or cell, an *entity*, have the same columns: the trial DOFs of the
-    cells around it. So columns are sorted and merged once an entity, and entities with equally
-    many are sorted together as the rows of one array.
-    """
-
-    def __init__(self, partition: Partition, trial: ElementPoly, test: ElementPoly) -> None:
-        self._batches, self._test = partition.batches, test
-        self._widths = [trial.local_size(batch.nedges) for batch in self._batches]
-        entity_of = test.entities(*partition.mesh_sizes)
-        leaders = [
-            np.unique(test.local_entities(b.nedges), return_index=True)[1] for b in self._batches
-        ]
-        entities = [
-            entity_of[test.cell_dofs(b)[:, own]]
-            for b, own in zip(self._batches, leaders, strict=True)
-        ]
-        columns = _stacked([trial.cell_dofs(batch) for batch in self._batches])
-        # An incidence is an entity with one of its cells; data numbers them cell by cell.
-        incidences = _stacked(entities, entity_of[-1] + 1)
-        widths = incidences.T @ np.diff(columns.indptr).astype(int)
-        incidences.data = np.arange(incidences.nnz)
-        order = np.argsort(widths.astype(np.min_scalar_type(widths.max())), kind="stable")
-        incidences, widths = incidences.T.tocsr()[order], widths[order]
-        lengths = np.diff(columns.indptr)[incidences.indices]
-        starts = np.empty(incidences.nnz, dtype=int)
-        starts[incidences.data] = np.cumsum(lengths) - lengths
-        #: For each incidence and each trial DOF of its cell: the column's place in the row.
-        self._ranks = np.empty(lengths.sum(), dtype=np.min_scalar_type(widths.max()))
-        self._starts = np.split(starts, np.cumsum([own.size for own in entities])[:-1])
-        firsts = np.cumsum(widths) - widths
-
-        def merge(piece: slice) -> tuple[Array, Array]:
-            cells = incidences.indices[
-                incidences.indptr[piece.start] : incidences.indptr[piece.stop]
-            ]
-            table = columns[cells].indices.reshape(piece.stop - piece.start, -1)
-            return _merge_rows(
-                table, columns.shape[1], self._ranks[firsts[piece.start] :][: table.size]
+    def __init__(self, rows: list[Array], columns: list[Array], shape: tuple[int, int]) -> None:
+        """Take each batch's test and trial DOFs, (cells, dofs)."""
+        counts = [len(own) for own in rows]
+        heights, widths = (np.repeat([t.shape[1] for t in own], counts) for own in (rows, columns))
+        starts = [np.append(0, np.cumsum(own)) for own in (heights, widths, heights * widths)]
+        tables = *(np.concatenate([t.ravel() for t in own]) for own in (rows, columns)), *starts
+        index = np.int32 if starts[2][-1] < 2**31 else np.int64
+        positions, tally = np.empty(starts[2][-1], index), np.zeros((shape[0], 2), index)
+        slots = np.arange(len(tables[1]))
+        by_column = csr_matrix((slots, tables[1], starts[1]), shape=(len(widths), shape[1])).tocsc()
+        _rank(*tables, by_column.indices, by_column.data, positions, tally)
+        self.indptr = np.append(0, np.cumsum(tally[:, 0])).astype(index)
+        self.indices = np.empty(self.indptr[-1], index)
+        _place(*tables, self.indptr, positions, self.indices)
+        #: For each batch, where its local matrices' entries go: (cells, trial dofs, test dofs).
+        self.positions = [
+            own.reshape(*trial.shape, -1)
+            for own, trial in zip(
+                np.split(positions, starts[2][np.cumsum(counts)[:-1]]), columns, strict=True
             )
-
-        merged, counts = zip(*ordered_map(merge, _pieces(widths)), strict=True)
-        pointers = np.cumsum(np.concatenate([np.zeros(1 + (widths == 0).sum(), int), *counts]))
-        by_entity = csr_matrix((np.ones(pointers[-1], bool), np.concatenate(merged), pointers))
-        places = np.empty_like(order)
-        places[order] = np.arange(len(order))
-        by_dof = by_entity[places[entity_of]]
-        self.indices, self.indptr = by_dof.indices, by_dof.indptr
+        ]
 
     @staticmethod
     def of(partition: Partition, trial: Component, test: Component) -> Pattern:
         if (key := (trial.elem.key, test.elem.key)) not in partition.cache:
-            partition.cache[key] = Pattern(partition, trial.elem, test.elem)
+            rows, columns = (
+                [own.elem.cell_dofs(batch) for batch in partition.batches] for own in (test, trial)
+            )
+            partition.cache[key] = Pattern(rows, columns, (len(test.indices), len(trial.indices)))
         return partition.cache[key]
 
-    def positions(self, index: int) -> Array:
-        """Return where a batch's local matrices, (cells, test dofs, trial dofs), go."""
-        batch = self._batches[index]
-        starts = self._starts[index].reshape(len(batch.cells), -1)
-        # Each run of ranks is fetched as one opaque item, which is several times faster.
-        runs = sliding_window_view(self._ranks, self._widths[index])
-        runs = runs.view(f"V{runs[0].nbytes}")[:, 0][starts]
-        runs = runs.take(self._test.local_entities(batch.nedges), axis=1)
-        positions = runs[..., None].view(self._ranks.dtype).astype(np.intp)
-        positions += self.indptr[self._test.cell_dofs(batch)].astype(np.intp)[..., None]
-        return positions
 
+@kernel
+def _rank(
+    rows: Array,
+    columns: Array,
+    row_starts: Array,
+    column_starts: Array,
+    starts: Array,
+    cells: Array,
+    slots: Array,
+    ranks: Array,
+    tally: Array,
+) -> None:
+    """Find each local entry's place in its row, with no sorting: visit the columns in order.
 
-def _stacked(tables: list[Array], width: int | None = None) -> csr_matrix:
-    """Return the rows of tables of indices as the rows of one matrix, unsorted."""
-    lengths = np.repeat([own.shape[1] for own in tables], [len(own) for own in tables])
-    indices = np.concatenate([own.ravel() for own in tables])
-    arrays = np.ones(len(indices), bool), indices, np.concatenate([[0], np.cumsum(lengths)])
-    return csr_matrix(arrays, shape=(len(lengths), width or indices.max() + 1))
-
-
-def _pieces(widths: Array) -> Iterator[slice]:
-    """Cut ascending widths into short runs of one width, leaving out zero."""
-    bounds = np.flatnonzero(np.diff(widths, prepend=0, append=0))
-    for start, stop in pairwise(bounds):
-        step = max(1, _PIECE // widths[start])
-        yield from (slice(own, min(own + step, stop)) for own in range(start, stop, step))
-
-
-def _merge_rows(table: Array, bound: int, ranks: Array) -> tuple[Array, Array]:
-    """Return each row's distinct values, sorted, and their numbers; fill in each value's rank.
-
-    Each value takes its place in the row along in its low bits: a sort is far faster than argsort.
+    ``tally`` holds for each row its length so far, and one more than its last column.
     """
-    count, width = table.shape
-    bits = width.bit_length()
-    keys = table.astype(np.int32 if int(bound) << bits < 2**31 else np.int64, copy=False) << bits
-    keys |= np.arange(width, dtype=keys.dtype)
-    keys.sort(axis=1)
-    values = keys >> bits
-    new = np.empty((count, width), dtype=bool)
-    np.not_equal(values.ravel()[1:], values.ravel()[:-1], out=new.ravel()[1:])
-    new[:, 0] = False
-    sorted_ranks = np.cumsum(new.view(np.uint8), axis=1, dtype=ranks.dtype)
-    keys &= (1 << bits) - 1
-    ranks[keys + np.arange(0, table.size, width)[:, None]] = sorted_ranks
-    new[:, 0] = True
-    return np.compress(new.ravel(), values).astype(np.int32, copy=False), sorted_ranks[
-        :, -1
-    ] + np.intp(1)
+    for index in range(len(cells)):
+        cell, slot = cells[index], slots[index]
+        own = rows[row_starts[cell] : row_starts[cell + 1]]
+        line, mark = (
+            ranks[starts[cell] + (slot - column_starts[cell]) * len(own) :],
+            columns[slot] + 1,
+        )
+        for i in range(len(own)):
+            row = np.uintp(own[i])
+            tally[row, 0] += tally[row, 1] != mark
+            tally[row, 1], line[i] = mark, tally[row, 0] - 1
+
+
+@kernel
+def _place(
+    rows: Array,
+    columns: Array,
+    row_starts: Array,
+    column_starts: Array,
+    starts: Array,
+    indptr: Array,
+    positions: Array,
+    indices: Array,
+) -> None:
+    """Turn places in rows into places in the matrix, and write the columns there."""
+    for cell in range(len(starts) - 1):
+        own, other = rows[row_starts[cell] : row_starts[cell + 1]], columns[column_starts[cell] :]
+        local = positions[starts[cell] : starts[cell + 1]]
+        for i in range(len(own)):
+            first = indptr[own[i]]
+            for j in range(column_starts[cell + 1] - column_starts[cell]):
+                entry = np.uintp(j * len(own) + i)
+                local[entry] += first
+                indices[np.uintp(local[entry])] = other[j]
+
+
+@kernel
+def _add(data: Array, positions: Array, matrices: Array) -> None:
+    for cell in range(len(matrices)):
+        for i in range(matrices.shape[1]):
+            for j in range(matrices.shape[2]):
+                data[np.uintp(positions[cell, j, i])] += matrices[cell, i, j]
 
 
 class MatrixSum:
@@ -134,6 +113,7 @@ class MatrixSum:
 
     def __init__(self, partition: Partition, trial: PolyDofs, test: PolyDofs, dtype: Any) -> None:
         self.partition, self.trial, self.test, self.dtype = partition, trial, test, dtype
+        self.working = complex if np.issubdtype(dtype, np.complexfloating) else float
         self.data: dict[tuple[int, ...], Array] = {}
 
     def _components(self, pair: tuple[int, ...]) -> tuple[Component, Component]:
@@ -143,11 +123,9 @@ class MatrixSum:
         """Add a batch's matrices for a (trial, test) pair of components."""
         pattern = Pattern.of(self.partition, *self._components(pair))
         if pair not in self.data:
-            self.data[pair] = np.zeros(len(pattern.indices), dtype=self.dtype)
-        np.add.at(
-            self.data[pair],
-            pattern.positions(batch).ravel(),
-            matrices.astype(self.dtype, copy=False).ravel(),
+            self.data[pair] = np.zeros(len(pattern.indices), dtype=self.working)
+        _add(
+            self.data[pair], pattern.positions[batch], np.ascontiguousarray(matrices, self.working)
         )
 
     def result(self) -> csr_matrix:
@@ -160,7 +138,7 @@ class MatrixSum:
         else:
             layout = self._interleaving(pairs)
             data = np.concatenate([self.data[pair] for pair in pairs])[layout.data]
-        return csr_matrix((data, layout.indices.copy(), layout.indptr.copy()), shape=shape)
+        return csr_matrix((data, layout.indices.copy(), layout.indptr.copy()), shape, self.dtype)
 
     def _interleaving(self, pairs: list[tuple[int, ...]]) -> Any:
         """Return the whole matrix's structure, holding each entry's place in the pairs' data."""

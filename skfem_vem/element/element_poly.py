@@ -45,24 +45,6 @@ class ElementPoly(Element, ABC):
         """Return the number of DOFs of a cell with this many edges."""
         return edges * (self.nodal_dofs + self.facet_dofs) + self.interior_dofs
 
-    def entities(self, nvertices: int, nfacets: int, ncells: int) -> Array:
-        """Return the vertex, facet or cell of each global DOF, counting those with DOFs from 0."""
-        sizes = np.repeat(
-            [self.nodal_dofs, self.facet_dofs, self.interior_dofs], [nvertices, nfacets, ncells]
-        )
-        return np.repeat(np.arange(np.count_nonzero(sizes), dtype=np.int32), sizes[sizes > 0])
-
-    def local_entities(self, edges: int) -> Array:
-        """Return the same for the local DOFs of a cell with this many edges."""
-        vertices, facets = (
-            np.arange(edges * self.nodal_dofs),
-            np.arange(edges * bool(self.facet_dofs)),
-        )
-        interior = np.full(self.interior_dofs, len(vertices) + len(facets))
-        return np.concatenate(
-            [vertices, np.tile(len(vertices) + facets, self.facet_dofs), interior]
-        )
-
     def cell_dofs(self, batch: CellBatch) -> Array:
         """Return the global index of each local DOF, in scikit-fem's numbering: (cells, dofs)."""
         if (key := ("dofs", self.key)) not in batch.cache:

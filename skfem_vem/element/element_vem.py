@@ -9,8 +9,9 @@ from ..geometry.batch import CellBatch
 from ..geometry.cell_geometry import CellGeometry
 from ..interval import gauss, lagrange, lobatto, orthonormal
 from ..typing import Array
+from . import kernels
 from .element_poly import ElementPoly
-from .polynomials import CellPolynomials, cells_last, dimension, orthonormaliser, product
+from .polynomials import CellPolynomials, cells_last, dimension, orthonormaliser
 from .projections import Projections
 
 
@@ -88,27 +89,15 @@ class ElementVem(ElementPoly):
             dofs = np.einsum("dn,inec->idec", self._from_lobatto()[:-1], _split_ends(dofs))
         dofs = dofs.reshape(size, boundary, count)
 
-        operator = np.empty((count, 2 * lower + boundary + size, boundary + known))
-        gradient, value = (
-            own.transpose(1, 2, 0) for own in (operator[:, : 2 * lower], operator[:, -size:])
-        )
-        # The value projection keeps the interior moments, and with the rest fits the boundary DOFs.
-        forward, _ = orthonormaliser(dofs[known:])
-        value[known:, :boundary] = fit = product(
-            forward.swapaxes(0, 1), product(forward, dofs[known:])
-        )
-        gradient[:, :boundary] = fluxes
+        # By parts: mean(q grad v) = fluxes - mean(v grad q), applied to v - mean(v). On a
+        # projected cell, whose edges are not those of the fluxes, constants need that.
+        inside = np.empty((2 * lower, known, count))
         if known:
-            value[known:, boundary:] = -product(fit, dofs[:known].swapaxes(0, 1))
-            operator[:, -size : known - size] = np.eye(known, boundary + known, boundary)
-            # By parts: mean(q grad v) = fluxes - mean(v grad q), applied to v - mean(v). On a
-            # projected cell, whose edges are not those of the fluxes, constants need that.
-            inside = polynomials.derivatives(self.order - 1).reshape(2 * lower, known, count)
-            inside[:, 0] = np.einsum("abc,bc->ac", fluxes, dofs[0])
-            gradient[:, boundary:] = -inside
-        residual = operator[:, 2 * lower : -size]
-        np.matmul(np.negative(dofs.T, order="C"), operator[:, -size:], out=residual)
-        np.einsum("cii->ci", residual[..., :boundary])[...] += 1
+            inside[:] = -polynomials.derivatives(self.order - 1).reshape(inside.shape)
+            inside[:, 0] = -np.einsum("abc,bc->ac", fluxes, dofs[0])
+        forward, _ = orthonormaliser(dofs[known:], np.ones((boundary, count)))
+        operator = np.empty((count, 2 * lower + boundary + size, boundary + known))
+        kernels.fill_operator(*map(np.ascontiguousarray, (dofs, forward, fluxes)), inside, operator)
         if self.has_edge_moments:  # odd moments change sign with the edge's direction
             odd = (np.arange(self.order) % 2 == 0) & (np.arange(self.order) > 0)
             signs = np.where(flipped[:, None] & odd[:, None], -1.0, 1.0)

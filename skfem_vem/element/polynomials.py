@@ -1,8 +1,4 @@
-"""Polynomials that are orthonormal on each cell.
-
-The small dense algebra here keeps the cells on the last axis. Each step is then one long vector
-operation, where BLAS or LAPACK would take a call for each cell.
-"""
+"""Polynomials that are orthonormal on each cell."""
 
 from __future__ import annotations
 
@@ -13,6 +9,7 @@ import numpy as np
 
 from ..threads import lazy
 from ..typing import Array, Rows
+from . import kernels
 
 
 def dimension(degree: int) -> int:
@@ -28,11 +25,6 @@ def transposed(stack: Array) -> Array:
 def cells_last(array: Array, axis: int = 1) -> Array:
     """Return a contiguous copy with the axis of the cells moved to the end."""
     return np.ascontiguousarray(np.moveaxis(array, axis, -1))
-
-
-def product(left: Array, right: Array) -> Array:
-    """Multiply matrices (i, k, cells) by matrices (k, j, cells)."""
-    return np.einsum("ikc,kjc->ijc", left, right)
 
 
 @dataclass(frozen=True)
@@ -55,7 +47,7 @@ class CellPolynomials:
         weights = weights / areas
         centroids = np.einsum("xqc,qc->xc", points, weights)
         centred = points - centroids[:, None]
-        _, whitening, _ = _cholesky(centred, weights)
+        whitening, _ = orthonormaliser(centred, weights)
         if degree <= 1:  # whitened, 1, x and y are orthonormal already
             size = dimension(degree)
             forward = backward = np.broadcast_to(np.eye(size)[..., None], (size, size, len(areas)))
@@ -82,52 +74,31 @@ class CellPolynomials:
         monomials, size = _monomials(centred, self.whitening, degree), dimension(degree)
         if self.degree <= 1:
             return monomials
-        return np.einsum("ikc,knec->inec", self.from_monomials[:size, :size], monomials)
+        values, flat = np.empty_like(monomials), (size, -1, len(self.areas))
+        forward = np.ascontiguousarray(self.from_monomials[:size, :size])
+        kernels.lower_product(forward, monomials.reshape(flat), values.reshape(flat))
+        return values
 
     def derivatives(self, degree: int) -> Array:
         """Return d q_i / d x in the same basis: (2, up to degree, up to degree - 1, cells)."""
         size, lower = dimension(degree), dimension(degree - 1)
         forward, backward = self.from_monomials[:size], self.to_monomials[:lower, :lower]
         first, second = (
-            product(forward[:, up] * power[:, None], backward) for up, power in _raised(degree - 1)
+            np.einsum("ikc,kjc->ijc", forward[:, up] * power[:, None], backward)
+            for up, power in _raised(degree - 1)
         )
         (xx, _), (yx, yy) = self.whitening
         return np.array([xx * first + yx * second, yy * second])
 
 
-def orthonormaliser(values: Array, weights: Array | None = None) -> tuple[Array, Array]:
+def orthonormaliser(values: Array, weights: Array) -> tuple[Array, Array]:
     """Return the lower triangular T that makes the rows of T values orthonormal, and T^-1.
 
-    ``values`` is (functions, points, cells). Cholesky squares the condition number, so it is
-    repeated on its own result until the functions it starts from are far from dependent.
+    ``values`` is (functions, points, cells), and ``weights`` (points, cells).
     """
-    backward, forward, independence = _cholesky(values, weights)
-    inverse = forward
-    for _ in range(4):
-        if independence > 0.02:
-            break
-        values = product(inverse, values)
-        factor, inverse, independence = _cholesky(values, weights)
-        forward, backward = product(inverse, forward), product(backward, factor)
+    forward, backward = (np.empty((len(values), len(values), values.shape[2])) for _ in range(2))
+    kernels.orthonormaliser(*map(np.ascontiguousarray, (values, weights[None])), forward, backward)
     return forward, backward
-
-
-def _cholesky(values: Array, weights: Array | None) -> tuple[Array, Array, float]:
-    """Return L, L^-1 and the smallest relative pivot, where L L^T is the functions' Gram matrix."""
-    factor, inverse = (np.zeros((len(values), len(values), values.shape[2])) for _ in range(2))
-    smallest = 1.0
-    for j, own in enumerate(values):
-        column = np.einsum("iqc,qc->ic", values[j:], own if weights is None else own * weights)
-        square = column[0].copy()
-        if j:
-            column -= np.einsum("ikc,kc->ic", factor[j:, :j], factor[j, :j])
-            smallest = min(smallest, (column[0] / square).min())
-            np.maximum(column[0], 1e-15 * square, out=column[0])
-        scale = inverse[j, j] = 1 / np.sqrt(column[0])
-        np.multiply(column, scale, out=factor[j:, j])
-        if j:
-            np.einsum("kc,kic->ic", factor[j, :j] * -scale, inverse[:j, :j], out=inverse[j, :j])
-    return factor, inverse, smallest
 
 
 def _monomials(centred: Array, whitening: Array, degree: int) -> Array:

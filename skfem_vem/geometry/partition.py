@@ -25,7 +25,6 @@ class Partition:
 
     def __init__(self, mesh: MeshPoly, cells: Array) -> None:
         self.cells = cells
-        self.mesh_sizes = mesh.nvertices, mesh.nfacets, mesh.nelements
         self.batches: list[CellBatch] = []
         #: For each batch, the positions of its cells in ``cells``.
         self.rows: list[Array] = []
