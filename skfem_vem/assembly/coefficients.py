@@ -53,25 +53,27 @@ class CellCoefficients:
             fields = self.basis.dofs.fields(site(partial(self.basis.block_values, x)))
             return fields if len(fields) > 1 else fields[0]
 
-        def cut(value: Any) -> Any:
-            if isinstance(value, tuple):
-                return type(value)(map(cut, value)) if type(value) is tuple else value
-            if not (self._is_padded(value) or np.shape(value)[-2:] == (self.quadrature.nelems, 1)):
-                return value
-            if isinstance(value, DiscreteField):
-                parts = [np.asarray(value), *(getattr(value, n, None) for n in value._extra_attrs)]
-                return DiscreteField(*map(cut, parts))
-            whole = np.broadcast_to(value, (*value.shape[:-1], self.quadrature.width))
-            return site(lambda block, width: whole[..., block.rows, :width])
-
         sources: Any = (
             (computed, self.basis.parameters()),
             (interpolated, self.vectors),
-            (cut, self.given),
+            (partial(self._cut, site), self.given),
         )
         return Parameters(
             {name: partial(how, own) for how, named in sources for name, own in named.items()}
         )
+
+    def _cut(self, site: Site, value: Any) -> Any:
+        """Return the part of a given keyword that belongs to a site."""
+        cut = partial(self._cut, site)
+        if isinstance(value, tuple):
+            return tuple(map(cut, value)) if type(value) is tuple else value
+        if not (self._is_padded(value) or np.shape(value)[-2:] == (self.quadrature.nelems, 1)):
+            return value
+        if isinstance(value, DiscreteField):
+            parts = [np.asarray(value), *(getattr(value, n, None) for n in value._extra_attrs)]
+            return DiscreteField(*map(cut, parts))
+        whole = np.broadcast_to(value, (*value.shape[:-1], self.quadrature.width))
+        return site(lambda block, width: whole[..., block.rows, :width])
 
     def by_block(self) -> Iterator[tuple[Block, Coefficients]]:
         """Yield coefficients, each (1, 1) or (cells, columns), or raise ``Unsuited``."""

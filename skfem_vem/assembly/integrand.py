@@ -62,7 +62,8 @@ class Integrand:
         """Call the form on arguments, each (units, ...), spread to ``shape``."""
         fields: list[Any] = []
         for basis, own in zip(self.bases, units, strict=True):
-            table = np.broadcast_to(own, (len(own), *shape)).reshape(-1, basis.units, *shape)
+            table = np.broadcast_to(own, (len(own), *shape))
+            table = table.reshape(len(basis.dofs.components), basis.units, *shape)
             fields += basis.dofs.fields(table)
         result = np.asarray(self.form.form(*fields, w))
         return result.reshape((1,) * (2 - result.ndim) + result.shape)

@@ -20,7 +20,7 @@ from ..solving import solver_auto
 from ..threads import lazy
 from ..typing import Array
 from .dofs import PolyDofs
-from .quadrature import Setting
+from .quadrature import Setting, check_fits
 
 
 class PolyBasis(AbstractBasis):
@@ -155,6 +155,7 @@ class PolyBasis(AbstractBasis):
     def basis(self) -> list[tuple[DiscreteField, ...]]:
         """Each local function at the quadrature points; zero where a cell has fewer."""
         shape, components = self.dx.shape, self.dofs.components
+        check_fits(8 * self.Nbfun * len(components) * self.units * prod(shape))
         functions: list[tuple[DiscreteField, ...]] = []
         for index, component in enumerate(components):
             table = np.zeros((self.dofs.local_size(component), len(components), self.units, *shape))

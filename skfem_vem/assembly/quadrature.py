@@ -6,6 +6,7 @@ stabilisation and share the anchor's weight; then, up to the widest cell, the an
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 
 import numpy as np
@@ -21,6 +22,15 @@ from ..typing import Array
 
 #: Padding is refused when it both passes this size and multiplies the need by ``_WASTE``.
 _BYTES, _WASTE = 5e8, 10
+
+
+def check_fits(size: float) -> None:
+    """Refuse padded tables of more bytes than the machine has, rather than be killed for them."""
+    if hasattr(os, "sysconf") and size > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise PaddingError(
+            f"scikit-fem's own assembly needs tables of {1e-9 * size:.0f} GB on this basis, more "
+            "than the machine has. Use skfem_vem.asm(form, basis), which needs none."
+        )
 
 
 class Block:

@@ -20,25 +20,12 @@ def sampled(function: Any, x: Array, shape: tuple[int, ...] | None, name: str) -
     Components may mix constants and arrays. With ``shape=None``, any components are accepted.
     """
     points = x.shape[1:]
-
-    def spread(value: Any) -> Array:
-        if isinstance(value, list | tuple):
-            return np.array([spread(part) for part in value])
-        value = np.asarray(value)
-        if value.dtype.kind not in "biufc":
-            raise ValueError(f"{value.dtype} values are not numbers")
-        if callable(function) and value.shape[-len(points) :] == points:
-            return value
-        if callable(function) and value.ndim > (1 if shape is None else len(shape)):
-            raise ValueError(f"it gave shape {value.shape}")
-        return np.broadcast_to(
-            value.reshape(value.shape + (1,) * len(points)), value.shape + points
-        )
-
     given = function(x) if callable(function) else function
     wanted = f"{name} must give shape {(*(shape or ()), *points)} at points of shape {x.shape}"
     try:
-        values = spread(given)
+        values = _spread(
+            given, points, (1 if shape is None else len(shape)) if callable(function) else None
+        )
     except ValueError as error:
         raise ValueError(f"{wanted}, but {error}.") from None
     if shape is not None and values.shape != shape + points:
@@ -50,6 +37,20 @@ def sampled(function: Any, x: Array, shape: tuple[int, ...] | None, name: str) -
         where = near(x[(slice(None), *bad[-len(points) :])])
         raise ValueError(f"{name} gives {values[tuple(bad)]} at {where}.")
     return values
+
+
+def _spread(value: Any, points: tuple[int, ...], rank: int | None) -> Array:
+    """Give constants the points' axes. A function's result has ``rank`` axes more, at most."""
+    if isinstance(value, list | tuple):
+        return np.array([_spread(part, points, rank) for part in value])
+    value = np.asarray(value)
+    if value.dtype.kind not in "biufc":
+        raise ValueError(f"{value.dtype} values are not numbers")
+    if rank is not None and value.shape[-len(points) :] == points:
+        return value
+    if rank is not None and value.ndim > rank:
+        raise ValueError(f"it gave shape {value.shape}")
+    return np.broadcast_to(value.reshape(value.shape + (1,) * len(points)), value.shape + points)
 
 
 def dof_values(

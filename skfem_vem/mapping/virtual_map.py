@@ -16,6 +16,7 @@ from ..mesh import measures
 from ..mesh.curved_edges import CurvedEdges
 from ..mesh.mesh_poly import MeshPoly
 from ..mesh.selection import satisfying
+from ..meshing.transforms import reshaped
 from ..threads import lazy, ordered_map
 from ..typing import Array, PointFunction
 from .frames import Frame, MappedFrame, PhysicalFrame, ReferenceFrame
@@ -144,16 +145,7 @@ class VirtualMap:
             bent = bulges > 16 * np.spacing(np.abs(nodes).max(axis=(0, 2)))
             if bent.any():
                 curves.append(CurvedEdges.from_nodes(mesh.facets[:, bent], nodes[:, bent], s))
-        image = MeshPoly.from_arrays(
-            self.p,
-            mesh.connectivity,
-            mesh.offsets,
-            subdomains=mesh.subdomains,
-            named_nodes=mesh.named_nodes,
-            curves=curves,
-            slits=True,
-        )
-        return image.with_boundaries(mesh.boundaries)
+        return reshaped(mesh, self.p, curves)
 
     def draw(self, **options: Any) -> Any:
         """Draw the mapped mesh. See :func:`skfem_vem.adapters.plots.draw`."""

@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from os import PathLike
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from skfem import MeshTri
 from skfem.generic_utils import OrientedBoundary
 from skfem.refdom import Refdom
 
@@ -18,8 +19,8 @@ from ..typing import Array, PointFunction
 from . import measures
 from .cell_checks import check_cells
 from .curved_edges import Bulges, CurvedEdges
+from .derived import DerivedMeshes
 from .numbering import Numbering
-from .repair import repaired
 from .selection import satisfying, select
 from .topology import Topology, corners_of, turned
 from .validation import check_mesh, checked_arrays, flattened, renumbered
@@ -32,7 +33,7 @@ class RefPolygon(Refdom):
     name = "Polygonal"
 
 
-class MeshPoly:
+class MeshPoly(DerivedMeshes):
     """An immutable mesh of simple polygons, whose edges may be curved.
 
     Cells keep the order given. Clockwise cells are turned, and points that no cell uses are
@@ -188,35 +189,7 @@ class MeshPoly:
 
         return plot(self, values, **options)
 
-    # Derived meshes
-
-    def refined(self, times_or_ix: Any = 1) -> MeshPoly:
-        """Refine all cells a number of times, or the marked cells once."""
-        from ..meshing.refinement import refined
-
-        return refined(self, times_or_ix)
-
-    def straightened(self) -> MeshPoly:
-        """Return the mesh with the same vertices, cells and names, and every edge straight."""
-        from ..meshing.attachment import straightened
-
-        return straightened(self)
-
-    def dual(self) -> MeshPoly:
-        """Return the mesh with a cell around each vertex, on the same domain."""
-        from ..meshing.dual import dual_mesh
-
-        return dual_mesh(self)
-
-    def repaired(self) -> MeshPoly:
-        """Return the mesh with its cracks closed: seams merged, and hanging nodes listed."""
-        return repaired(self)
-
-    def with_curves(self, curves: Mapping[str, Any], **options: Any) -> MeshPoly:
-        """Return a copy whose named boundaries follow the given curves."""
-        from ..meshing.attachment import with_curves
-
-        return with_curves(self, curves, **options)
+    # Names
 
     def with_boundaries(
         self, boundaries: Mapping[str, Any], boundaries_only: bool = True
@@ -446,6 +419,16 @@ class MeshPoly:
     @property
     def brefdom(self) -> NoReturn:
         self._mapping()
+
+    if not TYPE_CHECKING:  # mypy would take any name for an attribute
+
+        def __getattr__(self, name):
+            if name.startswith("_") or not hasattr(MeshTri, name):
+                raise AttributeError(f"'MeshPoly' object has no attribute {name!r}")
+            raise AttributeError(
+                f"MeshPoly lacks scikit-fem's {name!r}. Use it on a scikit-fem mesh and convert "
+                "that with MeshPoly.from_skfem, or work with mesh.p and mesh.cells."
+            )
 
     def __repr__(self) -> str:
         lines = [

@@ -15,6 +15,7 @@ from ..mesh.measures import cross
 from ..mesh.mesh_poly import MeshPoly
 from ..mesh.topology import groups, owners
 from ..typing import Array
+from .transforms import reshaped
 
 
 @dataclass
@@ -74,11 +75,10 @@ def straightened(mesh: MeshPoly) -> MeshPoly:
 
 
 def _reshaped(mesh: MeshPoly, p: Array, curves: Sequence[CurvedEdges]) -> MeshPoly:
-    new = MeshPoly.from_arrays(p, mesh.connectivity, mesh.offsets, curves=curves, slits=True)
+    new = reshaped(mesh, p, curves)
     if (turned := new.connectivity != mesh.connectivity).any():
         raise MeshError(f"Cell {owners(mesh.offsets)[turned.argmax()]} would turn inside out.")
-    new.named_nodes = dict(mesh.named_nodes)
-    return new.with_boundaries(mesh.boundaries).with_subdomains(mesh.subdomains)
+    return new
 
 
 def _moved(mesh: MeshPoly, targets: Sequence[_Target], taken: Array, reach: Array) -> Array:

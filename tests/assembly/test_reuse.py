@@ -1,6 +1,7 @@
 """Threads, what is kept between assemblies, and meshes that cannot be padded."""
 
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ from skfem_vem import (
 )
 from skfem_vem.assembly.sparsity import Pattern
 from skfem_vem.models import plane
-from support import assert_same, voronoi, wheel
+from support import assert_same, basis_in, voronoi, wheel
 
 
 @pytest.fixture
@@ -75,6 +76,20 @@ def test_results_are_canonical_and_the_users_own(form, elem):
     first.data[::2] = 0
     first.eliminate_zeros()
     assert_same(asm(form, basis), expected)
+
+
+def test_tables_larger_than_the_machine_are_refused(monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda _: 100, raising=False)
+    with pytest.raises(PaddingError, match="more than the machine has"):
+        laplace.assemble(VemBasis(voronoi(30), ElementVem(1)))
+
+
+def test_a_used_map_is_freed_without_the_garbage_collector():
+    basis = basis_in("physical", ElementVem(2))
+    asm(plane().model.form(basis), basis, unused=np.ones((30, 1)))
+    mapping = weakref.ref(basis.mapping)
+    del basis
+    assert mapping() is None
 
 
 def test_one_huge_cell_among_many_small_ones():

@@ -164,5 +164,11 @@ def test_a_form_that_is_not_linear_gets_what_scikit_fem_gives():
     agree(LinearForm(lambda v, w: v**2), basis_in("straight", ElementVem(2)))
 
 
+def test_no_facets_give_zero():
+    nowhere = basis_in("straight", ElementVem(2)).boundary(lambda x: x[0] > 2)
+    assert asm(poisson.mass, nowhere).nnz == poisson.mass.assemble(nowhere).nnz == 0
+    assert not asm(poisson.unit_load, nowhere).any()
+
+
 def test_fem_bases_pass_through():
     agree(poisson.laplace, skfem.Basis(skfem.MeshTri().refined(), skfem.ElementTriP2()))
