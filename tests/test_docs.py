@@ -1,0 +1,74 @@
+"""Every Python block of the README and the docs runs, and what the docs point to exists."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+import skfem_vem
+import skfem_vem.models
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text(path):
+    return path.read_text(encoding="utf-8")
+
+
+def blocks(page):
+    return re.findall(r"^```python\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
+
+
+def run(page):
+    namespace = {"__name__": "__main__"}
+    for index, block in enumerate(blocks(page)):
+        exec(compile(block, f"{page.name}, block {index + 1}", "exec"), namespace)
+    plt.close("all")
+    return namespace
+
+
+@pytest.mark.parametrize(
+    "page", [own for own in PAGES[1:] if blocks(own)], ids=lambda own: own.name
+)
+def test_snippets_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert len(run(page)) > 2
+
+
+def test_readme_example_solves_its_problem(tmp_path, monkeypatch):
+    """It is radial: u = (1 - r^2 + 3 log2(r)) / 4 between r = 1 and r = 2."""
+    monkeypatch.chdir(tmp_path)
+    found = run(PAGES[0])
+    r = np.hypot(*found["F"].p)
+    assert found["x"][: len(r)] == pytest.approx((1 - r**2 + 3 * np.log2(r)) / 4, abs=1e-6)
+    assert (tmp_path / "ring.png").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda own: own.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", text(page))
+    assert [own for own in targets if not (page.parent / own).exists()] == []
+
+
+def test_every_page_example_and_public_name_is_listed():
+    assert [own.name for own in PAGES[1:] if own.name not in text(PAGES[0])] == []
+    gallery, reference = (text(ROOT / "docs" / name) for name in ("gallery.md", "api.md"))
+    assert [own.name for own in (ROOT / "examples").glob("*.py") if own.name not in gallery] == []
+    names = [*skfem_vem.__all__, *skfem_vem.models.__all__]
+    assert [name for name in names if f"`{name}" not in reference] == []
+
+
+def test_docstring_examples():
+    results = [
+        doctest.testmod(importlib.import_module(found.name))
+        for package in (skfem_vem, importlib.import_module("skfem_vem.adapters"))
+        for found in pkgutil.walk_packages(package.__path__, package.__name__ + ".")
+        if not found.name.endswith(("__main__", "petsc"))
+    ]
+    assert sum(own.failed for own in results) == 0
+    assert sum(own.attempted for own in results) > 0
