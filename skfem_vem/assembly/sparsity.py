@@ -23,20 +23,23 @@ class Pattern:
         starts = [np.append(0, np.cumsum(own)) for own in (heights, widths, heights * widths)]
         tables = *(np.concatenate([t.ravel() for t in own]) for own in (rows, columns)), *starts
         index = np.int32 if starts[2][-1] < 2**31 else np.int64
-        positions, tally = np.empty(starts[2][-1], index), np.zeros((shape[0], 2), index)
+        longest = np.bincount(tables[0], np.repeat(widths, heights)).max()
+        ranks = np.empty(starts[2][-1], np.uint16 if longest < 2**16 else np.uint32)
+        tally = np.zeros((shape[0], 2), index)
         slots = np.arange(len(tables[1]))
         by_column = csr_matrix((slots, tables[1], starts[1]), shape=(len(widths), shape[1])).tocsc()
-        _rank(*tables, by_column.indices, by_column.data, positions, tally)
+        _rank(*tables, by_column.indices, by_column.data, ranks, tally)
         self.indptr = np.append(0, np.cumsum(tally[:, 0])).astype(index)
         self.indices = np.empty(self.indptr[-1], index)
-        _place(*tables, self.indptr, positions, self.indices)
-        #: For each batch, where its local matrices' entries go: (cells, trial dofs, test dofs).
-        self.positions = [
-            own.reshape(*trial.shape, -1)
-            for own, trial in zip(
-                np.split(positions, starts[2][np.cumsum(counts)[:-1]]), columns, strict=True
-            )
-        ]
+        _write_columns(*tables, self.indptr, ranks, self.indices)
+        self._rows, self._ranks = rows, np.split(ranks, starts[2][np.cumsum(counts)[:-1]])
+
+    def add(self, data: Array, batch: int, matrices: Array) -> None:
+        """Add a batch's local matrices, (cells, test dofs, trial dofs), to the matrix's data."""
+        ranks = self._ranks[batch].reshape(matrices.swapaxes(1, 2).shape)
+        _add(
+            data, self.indptr[self._rows[batch]], ranks, np.ascontiguousarray(matrices, data.dtype)
+        )
 
     @staticmethod
     def of(partition: Partition, trial: Component, test: Component) -> Pattern:
@@ -78,34 +81,32 @@ def _rank(
 
 
 @kernel
-def _place(
+def _write_columns(
     rows: Array,
     columns: Array,
     row_starts: Array,
     column_starts: Array,
     starts: Array,
     indptr: Array,
-    positions: Array,
+    ranks: Array,
     indices: Array,
 ) -> None:
-    """Turn places in rows into places in the matrix, and write the columns there."""
+    """Write the column of each local entry at its place in its row."""
     for cell in range(len(starts) - 1):
         own, other = rows[row_starts[cell] : row_starts[cell + 1]], columns[column_starts[cell] :]
-        local = positions[starts[cell] : starts[cell + 1]]
+        local = ranks[starts[cell] : starts[cell + 1]]
         for i in range(len(own)):
             first = indptr[own[i]]
             for j in range(column_starts[cell + 1] - column_starts[cell]):
-                entry = np.uintp(j * len(own) + i)
-                local[entry] += first
-                indices[np.uintp(local[entry])] = other[j]
+                indices[np.uintp(first + local[np.uintp(j * len(own) + i)])] = other[j]
 
 
 @kernel
-def _add(data: Array, positions: Array, matrices: Array) -> None:
+def _add(data: Array, firsts: Array, ranks: Array, matrices: Array) -> None:
     for cell in range(len(matrices)):
         for i in range(matrices.shape[1]):
             for j in range(matrices.shape[2]):
-                data[np.uintp(positions[cell, j, i])] += matrices[cell, i, j]
+                data[np.uintp(firsts[cell, i] + ranks[cell, j, i])] += matrices[cell, i, j]
 
 
 class MatrixSum:
@@ -124,9 +125,7 @@ class MatrixSum:
         pattern = Pattern.of(self.partition, *self._components(pair))
         if pair not in self.data:
             self.data[pair] = np.zeros(len(pattern.indices), dtype=self.working)
-        _add(
-            self.data[pair], pattern.positions[batch], np.ascontiguousarray(matrices, self.working)
-        )
+        pattern.add(self.data[pair], batch, matrices)
 
     def result(self) -> csr_matrix:
         """Return the sum. It shares no array with the kept patterns, so users may change it."""
