@@ -45,7 +45,9 @@ def test_readme_example_solves_its_problem(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     found = run(PAGES[0])
     r = np.hypot(*found["F"].p)
-    assert found["x"][: len(r)] == pytest.approx((1 - r**2 + 3 * np.log2(r)) / 4, abs=1e-6)
+    # The Taylor remainder of a cubic over half a cell; the fourth derivative is at most 4.5 / ln 2.
+    bound = 4.5 / np.log(2) * (found["F"].diameters.max() / 2) ** 4 / 24
+    assert found["x"][: len(r)] == pytest.approx((1 - r**2 + 3 * np.log2(r)) / 4, abs=bound)
     assert (tmp_path / "ring.png").exists()
 
 
