@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from skfem.assembly import Form
-from skfem.assembly.form.form import FormExtraParams
 from skfem.element import DiscreteField
 
 from ..typing import Array
@@ -119,15 +118,8 @@ class CellCoefficients:
 
     def padded(self) -> Iterator[tuple[Block, Coefficients]]:
         """Yield coefficients from calls in scikit-fem's layout, or raise ``Unsuited``."""
-        given = Form._normalize_asm_kwargs(dict(self.keywords), self.basis)
-        w = FormExtraParams(self.basis.default_parameters() | given)
-        shape = self.quadrature.nelems, self.quadrature.width
-        coefficients = self.integrand.literal(w, shape)
-        self.integrand.require_finite(
-            coefficients, self.basis.global_coordinates, self.quadrature.partition.cells, "cell"
-        )
-        if self.integrand.bases:
-            self.integrand.confirm(coefficients, self.integrand.generic(w, shape))
+        cells = self.quadrature.partition.cells
+        coefficients = self.integrand.literal(self.basis, self.keywords, cells, "cell")
         for block in self.quadrature.blocks:
             yield (
                 block,

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_matrix, diags
 from skfem import BilinearForm, Functional, LinearForm
 from skfem.assembly import Form
-from skfem.assembly.form.form import FormExtraParams
 
 from ..element.polynomials import transposed
 from ..errors import PaddingError
@@ -71,7 +70,7 @@ def elemental(form: Functional, basis: Any, **keywords: Any) -> Array:
         return form.elemental(basis, **keywords)
     integrand = Integrand(form, [])
     if isinstance(basis, VemFacetBasis):
-        return (_on_facets(integrand, basis, keywords)[()] * basis.dx).sum(axis=-1)
+        return (integrand.literal(basis, keywords, basis.find, "facet")[()] * basis.dx).sum(axis=-1)
 
     def integrate(stream: Stream) -> Array:
         values = np.concatenate(
@@ -116,7 +115,8 @@ def _assemble(form: Form, bases: list[Any], keywords: dict[str, Any]) -> Any:
     integrand, dtype = Integrand(form, bases), np.dtype(form.dtype)
     try:
         if isinstance(bases[0], VemFacetBasis):
-            return _facet_tensor(bases, _on_facets(integrand, bases[0], keywords)).astype(dtype)
+            coefficients = integrand.literal(bases[0], keywords, bases[0].find, "facet")
+            return _facet_tensor(bases, coefficients).astype(dtype)
         return _on_cells(partial(_cell_tensor, bases, dtype), integrand, bases[0], keywords)
     except Unsuited:  # not linear in its arguments, so it has no coefficients
         return form.assemble(*bases, **keywords)
@@ -176,19 +176,6 @@ def _cell_tensor(bases: list[VemBasis], dtype: Any, stream: Stream) -> Any:
             dofs = component.indices[component.elem.cell_dofs(block.batch)]
             np.add.at(vector, dofs.ravel(), values.astype(dtype, copy=False).ravel())
     return vector
-
-
-def _on_facets(
-    integrand: Integrand, basis: VemFacetBasis, keywords: dict[str, Any]
-) -> Coefficients:
-    w = FormExtraParams(
-        basis.default_parameters() | Form._normalize_asm_kwargs(dict(keywords), basis)
-    )
-    coefficients = integrand.literal(w, basis.dx.shape)
-    integrand.require_finite(coefficients, basis.global_coordinates, basis.find, "facet")
-    if integrand.bases:
-        integrand.confirm(coefficients, integrand.generic(w, basis.dx.shape))
-    return coefficients
 
 
 def _facet_tensor(bases: list[VemFacetBasis], coefficients: Coefficients) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from skfem.assembly import Form
+from skfem.assembly.form.form import FormExtraParams
 
 from ..errors import near
 from ..typing import Array
@@ -93,8 +94,15 @@ class Integrand:
             }
         return coefficients
 
-    def literal(self, w: Any, shape: tuple[int, int]) -> Coefficients:
-        """Return coefficients from arguments of the very shape that scikit-fem would pass."""
+    def literal(
+        self, basis: PolyBasis, keywords: dict[str, Any], names: Array, kind: str
+    ) -> Coefficients:
+        """Return checked coefficients from the very arguments and ``w`` that scikit-fem would pass.
+
+        ``names`` are the basis's cells or facets, as for ``require_finite``.
+        """
+        given = Form._normalize_asm_kwargs(dict(keywords), basis)
+        w, shape = FormExtraParams(basis.default_parameters() | given), (basis.nelems, len(basis.W))
         coefficients = {}
         for key in self.keys:
             units = [
@@ -107,6 +115,9 @@ class Integrand:
                 )
             if result.any() or not self.bases:
                 coefficients[key] = np.broadcast_to(result, result.shape[:-2] + shape)
+        self.require_finite(coefficients, basis.global_coordinates, names, kind)
+        if self.bases:
+            self.confirm(coefficients, self.generic(w, shape))
         return coefficients
 
     def generic(self, w: Any, shape: tuple[int, int]) -> Array:

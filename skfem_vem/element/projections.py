@@ -9,7 +9,7 @@ import numpy as np
 from ..typing import Array, Rows
 from .polynomials import CellPolynomials, dimension
 
-VALUE, RESIDUAL = 0, 3
+RESIDUAL = 3
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Projections:
     physical: bool = False
 
     def part(self, index: int) -> slice:
-        """Return the rows of ``operator`` for ``VALUE``, d/dx (1), d/dy (2) or ``RESIDUAL``."""
+        """Return the rows of ``operator`` for the value (0), d/dx (1), d/dy (2) or ``RESIDUAL``."""
         lower, rows = dimension(self.polynomials.degree - 1), self.operator.shape[1]
         first = rows - dimension(self.polynomials.degree)
         return slice(*((first, rows), (0, lower), (lower, 2 * lower), (2 * lower, first))[index])
