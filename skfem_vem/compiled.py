@@ -22,6 +22,10 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
+if (0, 62) <= numba.version_info.short <= (0, 68):  # it builds on Numba's inner classes
+    from .compiler import Compiler
+
+    _OPTIONS["pipeline_class"] = Compiler
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

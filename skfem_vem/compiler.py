@@ -1,0 +1,129 @@
+"""Numba's compiler, with the work left out that our kernels do not need. It takes half the time.
+
+Kernels compute the same with Numba's own pipeline, which ``compiled`` uses for versions of Numba
+that this file has not been tried with.
+"""
+
+import gc
+from typing import Any
+
+from llvmlite import binding
+from numba import types
+from numba.core import cgutils, typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import register_pass
+from numba.core.lowering import Lower
+
+#: For closures, ``with``, literal loops and expressions on whole arrays. No kernel has those.
+_IDLE_PASSES = (
+    untyped_passes.WithLifting,
+    untyped_passes.InlineClosureLikes,
+    untyped_passes.MakeFunctionToJitFunction,
+    untyped_passes.LiteralUnroll,
+    untyped_passes.LiteralPropagationSubPipelinePass,
+    typed_passes.NopythonRewrites,
+)
+
+
+class Compiler(CompilerBase):
+    """A ``pipeline_class`` for ``numba.njit``."""
+
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [
+            (_Lowering if step is typed_passes.NativeLowering else step, description)
+            for step, description in pipeline.passes
+            if step not in _IDLE_PASSES
+        ]
+        pipeline.finalize()
+        return [pipeline]
+
+    def compile_extra(self, func: Any) -> Any:
+        """Compile with the garbage collector at rest: nearly all that is made stays in use."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(func)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "skfem_vem_lowering"
+
+    @property
+    def lowering_class(self) -> type:
+        return _Lower
+
+    def run_pass(self, state: Any) -> Any:
+        state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().run_pass(state)
+
+
+class _Library(JITCodeLibrary):
+    """LLVM code that is optimised once, where Numba does it three times."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+        for function in ll_module.functions:
+            if function.name.startswith("_ZN7cpython"):  # it only unpacks Python's arguments
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
+
+    def _optimize_final_module(self) -> None:
+        options = binding.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization, options.slp_vectorization = True, False
+        options.loop_unrolling = options.loop_interleaving = False  # our loops are short
+        builder = binding.create_pass_builder(self._codegen._tm, options)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
+
+
+class _Lower(Lower):
+    """Reads and writes an array's entry with a quarter of the instructions that Numba spends."""
+
+    def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
+        if (entry := self._entry(value, index)) is None:
+            return super().lower_getitem(resty, expr, value, index, signature)
+        kind = self.typeof(value.name)
+        found = self.context.unpack_value(self.builder, kind.dtype, entry, _alignment(kind))
+        return self.context.cast(self.builder, found, kind.dtype, resty)
+
+    def lower_setitem(self, target_var: Any, index_var: Any, value_var: Any, signature: Any) -> Any:
+        if (entry := self._entry(target_var, index_var)) is None:
+            return super().lower_setitem(target_var, index_var, value_var, signature)
+        kind = self.typeof(target_var.name)
+        value = self._cast_var(value_var, kind.dtype)
+        return self.context.pack_value(self.builder, kind.dtype, value, entry, _alignment(kind))
+
+    def _entry(self, array_variable: Any, index_variable: Any) -> Any:
+        """Return the address of one entry of a contiguous array; None for any other indexing."""
+        kind, index_kind = self.typeof(array_variable.name), self.typeof(index_variable.name)
+        is_tuple = isinstance(index_kind, types.BaseTuple)
+        kinds = list(index_kind) if is_tuple else [index_kind]
+        if (
+            self.context.enable_boundscheck
+            or not (isinstance(kind, types.Array) and kind.layout == "C")
+            or not (len(kinds) == kind.ndim and all(isinstance(k, types.Integer) for k in kinds))
+        ):
+            return None
+        builder, field = self.builder, self.context.data_model_manager[kind].get_field_position
+        array, index = self.loadvar(array_variable.name), self.loadvar(index_variable.name)
+        place = cgutils.intp_t(0)
+        for axis, own in enumerate(kinds):
+            i = builder.extract_value(index, axis) if is_tuple else index
+            i = self.context.cast(builder, i, own, types.intp)
+            length = builder.extract_value(array, [field("shape"), axis])
+            if own.signed:  # a negative index counts from the end
+                i = builder.select(cgutils.is_neg_int(builder, i), builder.add(i, length), i)
+            place = builder.add(builder.mul(place, length, flags=["nsw"]), i, flags=["nsw"])
+        return builder.gep(builder.extract_value(array, field("data")), [place], inbounds=True)
+
+
+def _alignment(array: types.Array) -> int | None:
+    return None if array.aligned else 1
