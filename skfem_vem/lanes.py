@@ -150,6 +150,36 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
+@intrinsic
+def _transpose(_: Any, source: Any, at: Any, step: Any, target: Any, to: Any, stride: Any) -> Any:
+    """Copy 8 by 8 floats, transposed. Each side is an array, an index, and its rows' distance."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
+        def rows(side: slice) -> list[Any]:
+            own = signature.replace(args=signature.args[side])
+            first, apart = (
+                _address(ir.DoubleType(), context, builder, own, given[side]),
+                given[side][2],
+            )
+            places = (builder.gep(first, [builder.mul(apart, apart.type(n))]) for n in range(LANES))
+            return [builder.bitcast(place, _VECTOR.as_pointer()) for place in places]
+
+        values = [builder.load(place, align=8) for place in rows(slice(0, 3))]
+        for bit in 1, 2, 4:  # exchange this bit between the numbers of the row and of the lane
+            picks = [
+                [(n & ~bit | own) + LANES * bool(n & bit) for n in range(LANES)] for own in (0, bit)
+            ]
+            masks = [ir.VectorType(_INT, LANES)(own) for own in picks]
+            values = [
+                builder.shuffle_vector(values[n & ~bit], values[n | bit], masks[bool(n & bit)])
+                for n in range(LANES)
+            ]
+        for value, place in zip(values, rows(slice(3, 6)), strict=True):
+            builder.store(value, place, align=8)
+
+    return types.void(source, at, types.intp, target, to, types.intp), generate
+
+
 def _view(context: Any, builder: Any, signature: Any, given: Any) -> Any:
     """View floats, (rows, columns, LANES), as a tile, or the other way round."""
     (kind,), wanted = signature.args, signature.return_type
@@ -204,11 +234,14 @@ def take(source: Array, start: int, out: Any) -> None:
 @subkernel
 def take_points(source: Array, start: int, out: Any) -> None:
     """Do ``take`` for (rows, cells, columns), as points are laid out."""
-    last, floats = source.shape[1] - 1, _as_floats(out)
+    last, length, floats = source.shape[1] - 1, source.shape[2], _as_floats(out)
     for i in range(len(source)):
-        for n in range(LANES):
-            for j in range(source.shape[2]):
-                floats[i, j, n] = source[i, np.uintp(min(start + n, last)), j]
+        whole = length - length % LANES if start + LANES <= last + 1 else 0
+        for j in range(0, whole, LANES):
+            _transpose(source, (i, start, j), length, floats, (i, j, 0), LANES)
+        for j in range(whole, length):
+            for n in range(LANES):
+                floats[i, j, n] = source[i, min(start + n, last), j]
 
 
 @subkernel
@@ -227,9 +260,12 @@ def put(source: Any, start: int, out: Array) -> None:
 
 @subkernel
 def put_by_cell(source: Any, start: int, out: Array) -> None:
-    """Do ``put`` for (cells, rows, columns)."""
-    floats = _as_floats(source)
-    for n in range(min(LANES, len(out) - start)):
-        for i in range(out.shape[1]):
-            for j in range(out.shape[2]):
-                out[np.uintp(start + n), i, j] = floats[i, j, n]
+    """Do ``put`` for (cells, entries), which takes the whole tile row after row."""
+    floats, length, left = _as_floats(source), out.shape[1], len(out) - start
+    whole = length - length % LANES if left >= LANES else 0
+    for j in range(0, whole, LANES):
+        _transpose(floats, (0, j, 0), LANES, out, (start, j), length)
+    for n in range(min(LANES, left)):
+        for j in range(whole, length):
+            i = j // source.shape[1]
+            out[start + n, j] = floats[i, j - i * source.shape[1], n]

@@ -19,12 +19,16 @@ def formula(a, points, by_entry, by_cell):
         lanes.put_by_cell(first, start, by_cell)
 
 
+@pytest.mark.parametrize("columns", [2, 8, 19])
 @pytest.mark.parametrize("cells", [1, 7, 8, 9, 30])
-def test_each_lane_is_a_cell_and_nothing_past_the_last_is_touched(cells):
-    a, b = np.random.default_rng(cells).random((2, 3, 2, cells))
+def test_each_lane_is_a_cell_and_nothing_past_the_last_is_touched(cells, columns):
+    a, b = np.random.default_rng(cells).random((2, 3, columns, cells))
     stores = np.full((2, a.size + 64), -7.0)
-    by_entry, by_cell = stores[0, : a.size].reshape(a.shape), stores[1, : a.size].reshape(-1, 3, 2)
-    formula(a, b.swapaxes(1, 2).copy(), by_entry, by_cell)
+    by_entry, by_cell = (
+        stores[0, : a.size].reshape(a.shape),
+        stores[1, : a.size].reshape(-1, 3, columns),
+    )
+    formula(a, b.swapaxes(1, 2).copy(), by_entry, by_cell.reshape(cells, -1))
     expected = np.sqrt(np.maximum(a, b)) - 2 * a / (b + 1)
     assert np.allclose(by_entry, expected, rtol=0, atol=1e-14)
     assert np.array_equal(by_cell, np.moveaxis(by_entry, 2, 0))

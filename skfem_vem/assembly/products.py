@@ -1,11 +1,13 @@
 """The matrix products of local assembly, for each cell of a batch."""
 
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 
 from ..compiled import kernel, subkernel
-from ..lanes import LANES, lane, load, same, store
+from ..lanes import LANES, load, prefetch, same, store
+from ..memory import fresh
 from ..typing import Array
 
 #: Rows of the test operator, a factor for each cell, and rows of the trial operator. A factor is a
@@ -53,13 +55,15 @@ def sum_of_terms(test: Array, trial: Array, terms: list[Term]) -> Array:
     reach = lowest[0], highest[1], lowest[2], highest[3]
     symmetric = test is trial and all(a == b and own.ndim == 1 for a, own, b in terms)
     test, trial = np.ascontiguousarray(test), np.ascontiguousarray(trial)
-    # For one cell: its trial rows, which the last run may overshoot, and the factors times those.
-    runs = -(-trial.shape[2] // LANES)
-    room = np.zeros(trial[0].size + LANES), np.zeros((runs, reach[1] - reach[0], LANES))
+    shape = len(test), test.shape[2], trial.shape[2]
+    # For one cell: its trial rows, which the last run may overshoot; the factors times those, in
+    # whole runs; and a number for each row.
+    height, stride = reach[1] - reach[0], -(-trial.shape[2] // LANES) * LANES
+    room = np.zeros(trial[0].size + LANES), np.zeros(height * stride), np.zeros(height)
 
     def contracted(real: Array) -> Array:
-        out = np.empty((len(test), test.shape[2], trial.shape[2]))
-        _contract(test, trial.reshape(len(trial), -1), real, spans, reach, symmetric, room, out)
+        out = fresh(prod(shape) + LANES)[:-LANES].reshape(shape)  # the last run overshoots too
+        _contract(test, trial.reshape(-1), real, spans, reach, symmetric, room, out)
         return out
 
     return _linear(contracted, factors)
@@ -73,67 +77,84 @@ def _contract(
     spans: Array,
     reach: tuple[int, ...],
     symmetric: bool,
-    room: tuple[Array, Array],
+    room: tuple[Array, Array, Array],
     out: Array,
 ) -> None:
-    """Do ``sum_of_terms`` for real factors. They, and the trial rows, are end to end in each cell.
+    """Do ``sum_of_terms`` for real factors, end to end in each cell, and a flat ``trial``.
 
     ``reach`` is the range of the test rows, and then that of the trial rows.
     """
-    (first, last, lowest, highest), width = reach, out.shape[2]
-    (own, right), length = room, (highest - lowest) * width
+    (first, last, lowest, highest), (own, right, scales) = reach, room
+    width, size, stride = out.shape[2], len(trial) // len(out), len(right) // max(last - first, 1)
     for c in range(len(out)):
-        for n in range(length):
-            own[n] = trial[c, np.uintp(lowest * width + n)]
-        for run in range(len(right)):
-            used = 0
-            for i in range(last - first):
-                store(right, (run, i, 0), same(0.0))
+        origin = c * size + lowest * width
+        if symmetric and origin + (highest - lowest) * width + LANES <= len(trial):
+            for i in range(len(scales)):  # the factors only scale the rows, so nothing is copied
+                scales[i] = 0.0
             for term in range(len(spans)):
-                top, is_number = spans[term, 0] - first, spans[term, 4]
-                rows, columns = spans[term, 1] - spans[term, 0], spans[term, 3] - spans[term, 2]
-                start = (spans[term, 2] - lowest) * width + LANES * run
-                for i in range(min(rows, columns) if is_number else 0):
-                    scaled = factors[c, used] * load(own, (start + i * width,))
-                    store(right, (run, top + i, 0), load(right, (run, top + i, 0)) + scaled)
-                for i in range(0 if is_number else rows):
-                    total = load(right, (run, top + i, 0))
-                    for j in range(columns):
-                        factor = factors[c, np.uintp(used + i * columns + j)]
-                        total += factor * load(own, (start + j * width,))
-                    store(right, (run, top + i, 0), total)
-                used += 1 if is_number else rows * columns
-        _transposed_product(test[c, first:last], right, symmetric, out[c])
+                for i in range(spans[term, 0] - first, spans[term, 1] - first):
+                    scales[np.uintp(i)] += factors[c, term]
+            _transposed_product(test, c, first, scales, (trial, origin, width), symmetric, out)
+            continue
+        for n in range((highest - lowest) * width):
+            own[n] = trial[np.uintp(origin + n)]
+        for n in range(len(right)):
+            right[n] = 0.0
+        used = 0
+        for term in range(len(spans)):
+            top, is_number = spans[term, 0] - first, spans[term, 4]
+            rows, columns = spans[term, 1] - spans[term, 0], spans[term, 3] - spans[term, 2]
+            for i in range(min(rows, columns) if is_number else rows):
+                start, at = (spans[term, 2] - lowest + i * is_number) * width, (top + i) * stride
+                for run in range(0, stride, LANES):
+                    total = load(right, (at + run,))
+                    for j in range(1 if is_number else columns):
+                        factor = factors[c, np.uintp(used + j)]
+                        total += factor * load(own, (start + run + j * width,))
+                    store(right, (at + run,), total)
+                used += 0 if is_number else columns
+            used += is_number
+        for i in range(len(scales)):
+            scales[i] = 1.0
+        _transposed_product(test, c, first, scales, (right, np.intp(0), stride), symmetric, out)
 
 
 @subkernel
-def _transposed_product(left: Array, right: Array, symmetric: bool, out: Array) -> None:
-    """Set out = left^T right, where ``right`` is (runs of columns, rows, LANES).
+def _transposed_product(
+    left: Array,
+    cell: int,
+    top: int,
+    scales: Array,
+    right: tuple[Array, int, int],
+    symmetric: bool,
+    out: Array,
+) -> None:
+    """Set out = left^T diag(scales) right in one cell, for the rows of ``left`` from ``top`` on.
 
-    Four rows of ``out`` at a time stay in registers. BLAS does no better on a cell's matrices, and
-    cannot leave out half of a ``symmetric`` result.
+    ``right`` is a flat array, the start of its rows and their distance. Four rows of ``out`` at a
+    time stay in registers. BLAS does no better on a cell's matrices, and cannot leave out half of a
+    ``symmetric`` result.
     """
-    height, width = out.shape
-    for run in range(len(right)):
-        first = LANES * run
+    (_, height, width), (flat, origin, stride) = out.shape, right
+    # A store may run on into entries that are set later, so the last columns go first.
+    for first in range((width - 1) // LANES * LANES, -1, -LANES):
         for i in range(first if symmetric else 0, height, 4):
-            a, b, c, d = same(0.0), same(0.0), same(0.0), same(0.0)
+            a = b = c = d = same(0.0)
             j, k, m = min(i + 1, height - 1), min(i + 2, height - 1), min(i + 3, height - 1)
-            for row in range(len(left)):
-                own = load(right, (run, row, 0))
-                a += left[row, np.uintp(i)] * own
-                b += left[row, np.uintp(j)] * own
-                c += left[row, np.uintp(k)] * own
-                d += left[row, np.uintp(m)] * own
-            if first + LANES <= width:
-                store(out, (i, first), a)
-                store(out, (j, first), b)
-                store(out, (k, first), c)
-                store(out, (m, first), d)
-                continue
-            for n in range(width - first):
-                out[i, first + n], out[j, first + n] = lane(a, n), lane(b, n)
-                out[k, first + n], out[m, first + n] = lane(c, n), lane(d, n)
+            for step in range(len(scales)):
+                row, own = (
+                    np.uintp(top + step),
+                    scales[step] * load(flat, (origin + first + step * stride,)),
+                )
+                prefetch(left, (cell + 1, row, i))
+                a += left[cell, row, np.uintp(i)] * own
+                b += left[cell, row, np.uintp(j)] * own
+                c += left[cell, row, np.uintp(k)] * own
+                d += left[cell, row, np.uintp(m)] * own
+            store(out, (cell, i, first), a)
+            store(out, (cell, j, first), b)
+            store(out, (cell, k, first), c)
+            store(out, (cell, m, first), d)
     for i in range(height if symmetric else 0):
-        for j in range(i + 1, width):
-            out[i, np.uintp(j)] = out[np.uintp(j), i]
+        for j in range(i):
+            out[cell, j, i] = out[cell, i, j]

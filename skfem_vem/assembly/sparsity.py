@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -12,6 +12,7 @@ from scipy.sparse import csr_matrix
 from ..compiled import kernel, subkernel
 from ..geometry.partition import Partition
 from ..lanes import prefetch
+from ..memory import fresh
 from ..typing import Array
 from .fields import Component, Field
 from .space import Space
@@ -20,57 +21,83 @@ from .space import Space
 _AHEAD = 8
 
 
+class LocalDofs(NamedTuple):
+    """The DOFs of a batch's local matrices."""
+
+    rows: Array  #: (cells, test dofs)
+    columns: Array  #: (cells, trial dofs)
+    entities: Array  #: (test dofs,): the number, within its cell, of the entity that each is on
+
+
 class Pattern:
     """The CSR structure that couples two scalar elements. It is kept with the partition.
 
-    It holds each local entry's *rank*, which is its place in its row.
+    It holds each local entry's *rank*, which is its place in its row. The DOFs of one vertex, edge,
+    face or cell have rows alike, so ranks are kept only for the first of them, their *leader*.
     """
 
-    def __init__(self, rows: list[Array], columns: list[Array], shape: tuple[int, int]) -> None:
-        """Take each batch's test and trial DOFs, (cells, dofs)."""
-        counts = [len(own) for own in rows]
+    def __init__(self, batches: list[LocalDofs], leaders: Array, width: int) -> None:
+        """Take each batch's DOFs, each test DOF's leader, and the number of trial DOFs."""
+        self._batches, self._leaders = batches, leaders
+        self._followers = np.flatnonzero(leaders != np.arange(len(leaders)))
+        self._rows = rows = [self._leading_rows(own) for own in batches]
+        columns, counts = [own.columns for own in batches], [len(own) for own in rows]
         heights, widths = (np.repeat([t.shape[1] for t in own], counts) for own in (rows, columns))
         starts = [np.append(0, np.cumsum(own)) for own in (heights, widths, heights * widths)]
         every_row, every_column = (
             np.concatenate([t.ravel() for t in own]) for own in (rows, columns)
         )
-        firsts = np.append(0, np.bincount(every_column, minlength=shape[1]).cumsum())
-        visits = np.empty((len(every_column), 4), np.int32 if starts[2][-1] < 2**31 else np.int64)
+        firsts = np.zeros(width + 1, _index_type(starts[2][-1]))
+        visits = fresh((len(every_column), 4), firsts.dtype)
         _by_column(every_column, *starts, firsts, visits)
         for kind in np.uint16, np.uint32:
-            ranks, tally = np.empty(starts[2][-1], kind), np.zeros((shape[0], 2), np.int32)
+            ranks, tally = fresh(starts[2][-1], kind), np.zeros((len(leaders), 2), np.int32)
             _rank(every_row, visits, ranks, tally)
             if tally[:, 0].max() < 2**16:
                 break
-        self.indptr = np.append(0, np.cumsum(tally[:, 0], dtype=int)).astype(visits.dtype)
+        lengths = tally[:, 0].take(leaders)
+        self.indptr = np.zeros(len(leaders) + 1, _index_type(lengths.sum(dtype=int)))
+        np.cumsum(lengths, dtype=self.indptr.dtype, out=self.indptr[1:])
         parts = np.split(ranks, starts[2][np.cumsum(counts)[:-1]])
-        #: For each batch: its rows, its columns, and its ranks, (cells, trial dofs, test dofs).
-        self._batches = [
-            (test, trial, own.reshape(*trial.shape, test.shape[1]))
-            for test, trial, own in zip(rows, columns, parts, strict=True)
-        ]
+        #: For each batch, (cells, trial dofs, entities).
+        self._ranks = [own.reshape(*t.shape, -1) for t, own in zip(columns, parts, strict=True)]
+
+    def _leading_rows(self, batch: LocalDofs) -> Array:
+        """Return the leader on each entity, (cells, entities)."""
+        if not len(self._followers):
+            return batch.rows
+        one_each = np.unique(batch.entities, return_index=True)[1]
+        return self._leaders.take(batch.rows.take(one_each, axis=1))
 
     def indices(self) -> Array:
         """Return the column of each entry, in a new array."""
-        indices = np.empty(self.indptr[-1], self.indptr.dtype)
-        for rows, columns, ranks in self._batches:
-            _write_columns(indices, self.indptr, rows, ranks, columns)
+        indptr, indices = self.indptr, fresh(self.indptr[-1], self.indptr.dtype)
+        for batch, rows, ranks in zip(self._batches, self._rows, self._ranks, strict=True):
+            _write_columns(indices, indptr, rows, ranks, batch.columns)
+        if len(self._followers):
+            sources, places = self._leaders[self._followers], indptr[self._followers].astype(int)
+            _spread(indices, indptr, sources, places, 1, indices)
         return indices
 
     def add(self, data: Array, batch: int, matrices: Array) -> None:
         """Add a batch's local matrices, (cells, test dofs, trial dofs), to the matrix's data."""
-        rows, _, ranks = self._batches[batch]
-        assert matrices.shape == ranks.swapaxes(1, 2).shape  # kernels check no bounds
-        _add(data, self.indptr, rows, ranks, np.ascontiguousarray(matrices, data.dtype))
+        rows, columns, entities = self._batches[batch]
+        assert matrices.shape == (*rows.shape, columns.shape[1])  # kernels check no bounds
+        matrices = np.ascontiguousarray(matrices, data.dtype)
+        _add(data, self.indptr, rows, entities, self._ranks[batch], matrices)
 
     @staticmethod
     def of(partition: Partition, trial: Component, test: Component) -> Pattern:
         if (key := (trial.elem.key, test.elem.key)) not in partition.cache:
-            rows, columns = (
-                [own.elem.cell_dofs(batch) for batch in partition.batches] for own in (test, trial)
-            )
-            partition.cache[key] = Pattern(rows, columns, (len(test.indices), len(trial.indices)))
+            tables = test.elem.cell_dofs, trial.elem.cell_dofs, test.elem.local_entities
+            batches = [LocalDofs(*(table(own) for table in tables)) for own in partition.batches]
+            leaders = test.elem.leaders(partition.batches[0].mesh_sizes)
+            partition.cache[key] = Pattern(batches, leaders, len(trial.indices))
         return partition.cache[key]
+
+
+def _index_type(largest: int) -> type[np.integer]:
+    return np.int32 if largest < 2**31 else np.int64
 
 
 @kernel
@@ -85,7 +112,12 @@ def _by_column(
     """Sort the cells' columns by counting.
 
     Each visit is the column, where its cell's rows start, their number, and where its ranks start.
+    ``firsts`` starts as zeros.
     """
+    for slot in range(len(columns)):
+        firsts[np.uintp(columns[slot] + 1)] += 1
+    for n in range(len(firsts) - 1):
+        firsts[n + 1] += firsts[n]
     for cell in range(len(starts) - 1):
         height = row_starts[cell + 1] - row_starts[cell]
         for slot in range(column_starts[cell], column_starts[cell + 1]):
@@ -135,21 +167,26 @@ def _write_columns(
 
 
 @kernel
-def _add(data: Array, indptr: Array, rows: Array, ranks: Array, matrices: Array) -> None:
+def _add(
+    data: Array, indptr: Array, rows: Array, entities: Array, ranks: Array, matrices: Array
+) -> None:
     for cell in range(len(rows)):
         for i in range(rows.shape[1]):
             _fetch_for_next_cell(data, indptr, rows, cell, i)
-            first = indptr[np.uintp(rows[cell, i])]
+            first, entity = indptr[np.uintp(rows[cell, i])], np.uintp(entities[i])
             for j in range(matrices.shape[2]):
-                data[np.uintp(first + ranks[cell, j, i])] += matrices[cell, i, j]
+                data[np.uintp(first + ranks[cell, j, entity])] += matrices[cell, i, j]
 
 
 @kernel
-def _spread(source: Array, indptr: Array, firsts: Array, step: int, out: Array) -> None:
-    """Copy each row of a CSR array to every ``step``-th place from its place in ``firsts``."""
-    for row in range(len(firsts)):
-        for i in range(indptr[row + 1] - indptr[row]):
-            out[np.uintp(firsts[row] + step * i)] = source[np.uintp(indptr[row] + i)]
+def _spread(
+    source: Array, indptr: Array, rows: Array, firsts: Array, step: int, out: Array
+) -> None:
+    """Copy some rows of a CSR array, each to every ``step``-th place from its own of ``firsts``."""
+    for n in range(len(rows)):
+        start, first = indptr[rows[n]], firsts[n]
+        for i in range(indptr[rows[n] + 1] - start):
+            out[np.uintp(first + step * i)] = source[np.uintp(start + i)]
 
 
 class MatrixSum:
@@ -171,7 +208,7 @@ class MatrixSum:
         """Add a batch's matrices for a (trial, test) pair of components."""
         pattern = self._pattern(pair)
         if pair not in self.data:
-            self.data[pair] = np.zeros(pattern.indptr[-1], dtype=self.working)
+            self.data[pair] = fresh(pattern.indptr[-1], self.working, zeros=True)
             self._columns(pattern)  # now, while the other threads are at work
         pattern.add(self.data[pair], batch, matrices)
 
@@ -212,8 +249,8 @@ class MatrixSum:
             groups[self.trial.field_of[pair[0]], pair[1]].append(pair)
             lengths[self._components(pair)[1].indices] += np.diff(self._pattern(pair).indptr)
         indptr = np.append(0, np.cumsum(lengths))
-        index = np.int32 if max(indptr[-1], self.trial.size) < 2**31 else np.int64
-        data, indices = np.empty(indptr[-1], self.working), np.empty(indptr[-1], index)
+        index = _index_type(max(indptr[-1], self.trial.size))
+        data, indices = fresh(indptr[-1], self.working), fresh(indptr[-1], index)
         filled = indptr[:-1].copy()
 
         @cache
@@ -223,7 +260,8 @@ class MatrixSum:
         for pairs in groups.values():
             for turn, pair in enumerate(pairs):
                 (trial, test), pattern = self._components(pair), self._pattern(pair)
-                places = pattern.indptr, filled[test.indices] + turn, len(pairs)
+                rows = np.arange(len(test.indices), dtype=np.int32)
+                places = pattern.indptr, rows, filled[test.indices] + turn, len(pairs)
                 _spread(self.data.pop(pair), *places, data)
                 _spread(columns(pattern, trial), *places, indices)
             filled[test.indices] += len(pairs) * np.diff(pattern.indptr)

@@ -61,7 +61,7 @@ class EdgeSpace:
         if self.moments:
             dofs = np.einsum("dn,inec->idec", self._from_lobatto()[:-1], _split_ends(dofs))
         count = dofs.shape[-1]
-        return dofs.reshape(len(dofs), -1, count), fluxes.reshape(*fluxes.shape[:2], -1, count)
+        return dofs.reshape(len(dofs), -1, count), fluxes.reshape(*fluxes.shape[:-3], -1, count)
 
     def integrals(self, s: Array, densities: Array) -> Array:
         """Sum weighted densities, (..., s, edges, cells), against each boundary DOF's function."""
@@ -72,11 +72,11 @@ class EdgeSpace:
     def _fluxes(
         self, geometry: CellGeometry, polynomials: CellPolynomials, at_dofs: Array
     ) -> Array:
-        """Return the boundary integrals of v q n over the area: (2, q, k, edges, cells)."""
+        """Return the boundary integrals of v q n over the area: (2, [q,] k, edges, cells)."""
         normals = cells_last(geometry.edge_normals) / polynomials.measures
         if geometry.edge_points is None and not self.moments:
             # The rule's points are the DOFs, so each function is seen at its own point only.
-            return _join_ends(normals)[:, None] * at_dofs
+            return _join_ends(normals)
         if geometry.edge_points is None:
             values = _split_ends(at_dofs)
         else:

@@ -301,25 +301,36 @@ class ElementPoly(Element, ABC):
         """Return the global index of each local DOF, in scikit-fem's numbering: (cells, dofs)."""
         if (key := ("dofs", self.key)) not in batch.cache:
             tables, first = [], 0
-            for kind, entities in enumerate(batch.entities):
-                if not self.counts[kind]:
-                    continue
-                steps = np.arange(self.counts[kind], dtype=np.int32)[:, None]
-                if kind == 1 and len(steps) > 1:
-                    steps = np.where(batch.flipped[:, None], self._mirrored[:, None], steps)
-                own = first + entities[:, None] * self.counts[kind] + steps
-                tables.append(own.reshape(len(own), -1))
-                first += batch.mesh_sizes[kind] * self.counts[kind]
+            for kind, (entities, count) in enumerate(zip(batch.entities, self.counts, strict=True)):
+                starts = first + entities * count
+                for step in range(count):
+                    tables.append(starts + step)
+                    if kind == 1 and count > 1:
+                        tables[-1] += batch.flipped * np.int32(self._mirrored[step] - step)
+                first += batch.mesh_sizes[kind] * count
             batch.cache[key] = np.concatenate(tables, axis=1, dtype=np.int32)
         return batch.cache[key]
+
+    def local_entities(self, batch: CellBatch) -> Array:
+        """Return the entity of each local DOF, counting those of a cell that have any DOFs."""
+        numbers: list[int] = []
+        for entities, count in zip(batch.entities, self.counts, strict=True):
+            first = numbers[-1] + 1 if numbers else 0
+            numbers += [*range(first, first + entities.shape[1])] * count
+        return np.array(numbers, np.intp)
+
+    def leaders(self, mesh_sizes: Sequence[int]) -> Array:
+        """Return for each global DOF the first one on its entity."""
+        counts = np.repeat(np.array(self.counts, np.int32), mesh_sizes)
+        return np.repeat(np.cumsum(counts, dtype=np.int32) - counts, counts)
 
     @lazy
     def _mirrored(self) -> Array:
         """Which of an edge's DOFs each becomes when the edge is run backwards."""
         names = np.array([dof.name for dof in self.entity_dofs[1]])
         positions = np.array([dof.position for dof in self.entity_dofs[1]])
-        partners = (names[:, None] == names) & np.isclose(positions[:, None], 1 - positions)
-        return np.where(np.isclose(positions, 0.5), np.arange(len(names)), partners.argmax(axis=1))
+        partners = (names[:, None] == names) & (abs(positions[:, None] + positions - 1) < 1e-8)
+        return np.where(abs(positions - 0.5) < 1e-8, np.arange(len(names)), partners.argmax(axis=1))
 
     def edge_indices(self, mesh: MeshPoly, facets: Array) -> Array:
         """Return the global DOFs, (facets, n), of each edge's start, of itself, and of its end.

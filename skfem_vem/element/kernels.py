@@ -14,32 +14,46 @@ from ..typing import Array
 
 
 @subkernel
+def _multiply(left: Any, right: Any, out: Any, transposed: bool) -> None:
+    """Set out = left^T right if ``transposed``; else left right, for a lower triangular left.
+
+    In that case ``out`` may be ``right``. Four sums at a time keep the processor from waiting.
+    """
+    last = out.shape[1] - 1
+    for p in range(0, last + 1, 4):
+        q, r, s = min(p + 1, last), min(p + 2, last), min(p + 3, last)
+        for i in range(len(out) - 1, -1, -1):
+            a = b = c = d = same(0.0)
+            for k in range(len(right) if transposed else i + 1):
+                factor = left[k, i] if transposed else left[i, k]
+                a, b = a + factor * right[k, p], b + factor * right[k, q]
+                c, d = c + factor * right[k, r], d + factor * right[k, s]
+            out[i, p], out[i, q], out[i, r], out[i, s] = a, b, c, d
+
+
+@subkernel
 def _times_lower(lower: Any, values: Any) -> None:
     """Multiply values from the left by a lower triangular matrix, in place."""
-    for step in range(len(values)):
-        i = np.uintp(len(values) - 1 - step)  # unsigned, so that Numba does not test its sign
-        for j in range(values.shape[1]):
-            total = same(0.0)
-            for k in range(len(values) - step):
-                total += lower[i, k] * values[k, j]
-            values[i, j] = total
+    _multiply(lower, values, values, np.bool_(False))
 
 
 @subkernel
 def _cholesky(values: Any, weights: Any, factor: Any, inverse: Any) -> bool:
-    """Set L and L^-1, where L L^T is the Gram matrix; return whether no pivot is small.
-
-    ``weights`` has them in its first row, and room in its second.
-    """
-    smallness = same(0.0)
-    for i in range(len(values)):
-        for q in range(values.shape[1]):
-            weights[1, q] = weights[0, q] * values[i, q]
-        for j in range(i + 1):
-            square = same(0.0)
+    """Set L and L^-1, where L L^T is the Gram matrix; return whether no pivot is small."""
+    size, smallness = len(values), same(0.0)
+    for i in range(0, size, 2):  # the Gram matrix, two rows and two columns at a time
+        for j in range(0, i + 1, 2):
+            m, n = min(i + 1, size - 1), min(j + 1, size - 1)
+            a = b = c = d = same(0.0)
             for q in range(values.shape[1]):
-                square += weights[1, q] * values[j, q]
-            rest = square
+                upper, lower = weights[0, q] * values[i, q], weights[0, q] * values[m, q]
+                a, b = a + upper * values[j, q], b + upper * values[n, q]
+                c, d = c + lower * values[j, q], d + lower * values[n, q]
+            factor[i, n] = b if j < i else same(0.0)
+            factor[m, n], factor[m, j], factor[i, j] = d, c, a
+    for i in range(size):
+        for j in range(i + 1):
+            rest = square = factor[i, j]
             for k in range(j):
                 rest -= factor[i, k] * factor[j, k]
             if j < i:
@@ -51,7 +65,7 @@ def _cholesky(values: Any, weights: Any, factor: Any, inverse: Any) -> bool:
         for j in range(i):
             total = same(0.0)
             for k in range(j, i):
-                total -= factor[i, k] * inverse[np.uintp(k), j]
+                total -= factor[i, k] * inverse[k, j]
             inverse[i, j] = total * inverse[i, i]
     worst = 0.0
     for n in range(LANES):
@@ -64,7 +78,7 @@ def _orthonormalise(values: Any, weights: Any, forward: Any, backward: Any) -> N
     """Set the lower triangular T that makes the rows of T values orthonormal, and T^-1.
 
     Cholesky squares the condition number, so it is repeated on its own result until the functions
-    that it starts from are far from dependent. ``weights`` is as for ``_cholesky``.
+    that it starts from are far from dependent.
     """
     if _cholesky(values, weights, backward, forward):
         return
@@ -100,7 +114,7 @@ def orthonormaliser(values: Array, forward: Array) -> None:
 @subkernel
 def _ones(points: int) -> Any:
     """Return the ``weights`` of a plain sum."""
-    weights = tile(np.intp(2), points)
+    weights = tile(np.intp(1), points)
     for q in range(points):
         weights[0, q] = same(1.0)
     return weights
@@ -174,53 +188,81 @@ def evaluate(centred: Array, whitening: Array, forward: Array, recipe: Array, ou
 
 
 @kernel
-def fill_operator(dofs: Array, fluxes: Array, inside: Array, out: Array) -> None:
-    """Fill in ``Projections.operator`` of a virtual element, (cells, rows, dofs).
+def derivatives(
+    whitening: Array, forward: Array, backward: Array, raised: Array, out: Array
+) -> None:
+    """Set (dimension, polynomials, lower polynomials, cells): each derivative's coefficients.
+
+    The derivative of monomial ``raised[0, axis, k]`` along that whitened axis is ``raised[1, axis,
+    k]`` times monomial k.
+    """
+    dim, size, lower, count = out.shape
+    to_round, ahead, back = tile(dim, dim), tile(size, size), tile(lower, lower)
+    slopes, found = tile(lower, size), tile(size, lower)
+    for start in range(0, count, LANES):
+        take(whitening, start, to_round)
+        take(forward, start, ahead)
+        take(backward, start, back)
+        for x in range(dim):
+            for k in range(lower):
+                for i in range(size):
+                    total = same(0.0)
+                    for axis in range(x, dim):
+                        factor = to_round[axis, x] * (1.0 * raised[1, axis, k])
+                        total += factor * ahead[i, raised[0, axis, k]]
+                    slopes[k, i] = total
+            _multiply(slopes, back, found, np.bool_(True))
+            put(found, start, out[x])
+
+
+@kernel
+def fill_operator(dofs: Array, fluxes: Array, slopes: Array, out: Array) -> None:
+    """Fill in ``Projections.operator`` of a virtual element, as (cells, rows * dofs).
 
     ``dofs`` holds the boundary DOFs of each polynomial. The value projection keeps the interior
     moments, and fits the rest of the boundary DOFs by the higher polynomials D, by least squares:
     with T D orthonormal, (T D)^T (T D) is the projector onto them. The gradient projection is
-    ``fluxes`` on the boundary DOFs and ``inside`` on the moments.
+    ``fluxes`` on the boundary DOFs, and minus the polynomials' ``slopes`` on the moments. If there
+    are fewer ``fluxes`` than ``slopes``, they are normals, and stand for those times ``dofs``.
     """
     size, boundary, count = dofs.shape
-    (top, known, _), (_, height, total) = inside.shape, out.shape
+    top, known, _ = slopes.shape
+    height, total = top + boundary + size, boundary + known
     free, ones, operator = size - known, _ones(boundary), tile(height, total)
     own, units, inner = tile(size, boundary), tile(free, total), tile(top, known)
-    forward, spare = tile(free, free), tile(free, free)
-    rows, residual, value = own[known:], operator[top:], operator[top + boundary + known :]
+    forward, spare, normals = tile(free, free), tile(free, free), tile(len(fluxes), boundary)
+    rows, value = own[known:], operator[top + boundary + known :]
+    residual = operator[top : top + boundary]
     for i in range(known):
         operator[top + boundary + i, boundary + i] = same(1.0)
     for start in range(0, count, LANES):
         take(dofs, start, own)
-        take(fluxes, start, operator)
-        take(inside, start, inner)
+        take(fluxes, start, operator if len(fluxes) == top else normals)
+        take(slopes, start, inner)
+        for i in range(top):
+            axis, q, constant = i // (top // len(fluxes)), i % (top // len(fluxes)), same(0.0)
+            for b in range(boundary):
+                if len(fluxes) < top:
+                    operator[i, b] = normals[axis, b] * own[q, b]
+                constant -= operator[i, b] * own[0, b]
+            for j in range(known):
+                operator[i, boundary + j] = 0.0 - inner[i, j] if j else constant
         _orthonormalise(rows, ones, forward, spare)
         _times_lower(forward, rows)
         for i in range(free):
-            for b in range(boundary):
-                units[i, b] = rows[i, b]
             for j in range(known):
                 entry = same(0.0)
                 for b in range(boundary):
                     entry -= rows[i, b] * own[j, b]
                 units[i, boundary + j] = entry
-        for j in range(total):
-            for i in range(free):
-                entry = same(0.0)
-                for k in range(i, free):
-                    entry += forward[np.uintp(k), i] * units[np.uintp(k), j]
-                value[i, j] = entry
             for b in range(boundary):
-                if j < boundary and b < j:  # this part is symmetric
-                    residual[b, j] = residual[j, b]
-                    continue
-                entry = same(1.0 * (j == b)) if j < boundary else 0.0 - own[j - boundary, b]
-                for i in range(free):
-                    entry -= rows[i, b] * units[i, j]
-                residual[b, j] = entry
-        for i in range(top):
+                units[i, b], rows[i, b] = rows[i, b], 0.0 - rows[i, b]
+        _multiply(forward, units, value, np.bool_(True))
+        _multiply(rows, units, residual, np.bool_(True))
+        for b in range(boundary):
+            residual[b, b] += 1.0
             for j in range(known):
-                operator[i, boundary + j] = inner[i, j]
+                residual[b, boundary + j] -= own[j, b]
         put_by_cell(operator, start, out)
 
 

@@ -95,13 +95,13 @@ def polynomials(
 
 
 @kernel
-def fill_operator(dofs: Array, fluxes: Array, inside: Array, faces: FaceDofs, out: Array) -> None:
-    """Do what ``kernels.fill_operator`` does, for ``dofs``, ``fluxes`` and ``inside`` by cell.
+def fill_operator(dofs: Array, fluxes: Array, slopes: Array, faces: FaceDofs, out: Array) -> None:
+    """Do what ``kernels.fill_operator`` does, for ``dofs``, ``fluxes`` and ``slopes`` by cell.
 
     Those have moments on the faces, and the result takes their point DOFs in their place.
     """
     count, size, boundary = dofs.shape
-    top, known, total = inside.shape[1], inside.shape[2], out.shape[2]
+    top, known, total = slopes.shape[1], slopes.shape[2], out.shape[2]
     forward, spare = np.empty((size - known, size - known)), np.empty((size - known, size - known))
     units, (to_moments, offsets, places) = np.empty((size - known, total)), faces
     sides, moments = (len(offsets) - 1) // count, to_moments.shape[1]
@@ -118,7 +118,7 @@ def fill_operator(dofs: Array, fluxes: Array, inside: Array, faces: FaceDofs, ou
             for b in range(boundary):
                 out[c, i, b] = fluxes[c, i, b]
             for j in range(known):
-                out[c, i, boundary + j] = inside[c, i, j]
+                out[c, i, boundary + j] = -slopes[c, i, j] if j else -np.dot(fluxes[c, i], own[0])
         _to_point_dofs(units, to_moments, ends, places)
         _to_point_dofs(out[c, :top], to_moments, ends, places)
         np.dot(forward.T, units, value[known:])

@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from ..memory import fresh
 from ..typing import Array
 from . import kernels, large_cells
 from .polynomials import CellPolynomials, dimension
@@ -24,6 +25,9 @@ def scalar_projections(
 
         mean(q grad v) = (boundary integral of v q n) / |E| - mean(v grad q).
 
+    That is applied to v - mean(v). On a projected cell, whose boundary is not that of the fluxes,
+    constants need it.
+
     Parameters
     ----------
     polynomials
@@ -32,25 +36,23 @@ def scalar_projections(
         (polynomials, boundary dofs, cells): the boundary DOFs of each polynomial.
     fluxes
         (dimension, polynomials to degree k - 1, boundary dofs, cells): the first term above, for
-        each local function.
+        each local function. Where the DOFs are the points of the boundary's rule, (dimension,
+        boundary dofs, cells) will do: that term for q = 1.
     faces
         On polyhedra with face moments: the DOFs that the projections are to take in their place.
     """
-    (size, boundary, count), (dim, lower) = dofs.shape, fluxes.shape[:2]
-    moments = dimension(polynomials.degree - 2, dim)
-    fluxes = fluxes.reshape(dim * lower, boundary, count)
-    inside = np.empty((dim * lower, moments, count))
+    (size, boundary, count), dim, degree = dofs.shape, polynomials.dim, polynomials.degree
+    lower, moments = dimension(degree - 1, dim), dimension(degree - 2, dim)
+    fluxes, slopes = fluxes.reshape(-1, boundary, count), np.empty((dim * lower, moments, count))
     if moments:
-        inside[:] = -polynomials.derivatives(polynomials.degree - 1).reshape(inside.shape)
-        # The formula is applied to v - mean(v). On a projected cell, whose boundary is not that
-        # of the fluxes, constants need that.
-        inside[:, 0] = -np.einsum("abc,bc->ac", fluxes, dofs[0])
-    operator = np.empty((count, dim * lower + boundary + size, boundary + moments))
+        slopes = polynomials.derivatives(degree - 1).reshape(slopes.shape)
+    operator = fresh((count, dim * lower + boundary + size, boundary + moments))
     if faces is not None:
-        by_cell = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (dofs, fluxes, inside))
+        by_cell = (np.ascontiguousarray(own.transpose(2, 0, 1)) for own in (dofs, fluxes, slopes))
         large_cells.fill_operator(*by_cell, faces, operator)
     else:
-        kernels.fill_operator(*map(np.ascontiguousarray, (dofs, fluxes)), inside, operator)
+        dofs, fluxes = np.ascontiguousarray(dofs), np.ascontiguousarray(fluxes)
+        kernels.fill_operator(dofs, fluxes, slopes, operator.reshape(count, -1))
     shapes = {GRADIENT.name: (dim, lower), RESIDUAL: (1, boundary), VALUE.name: (1, size)}
     return Projections(polynomials, operator, laid_out(shapes))
 

@@ -10,6 +10,7 @@ from math import comb
 
 import numpy as np
 
+from ..memory import fresh, fresh_together
 from ..threads import lazy
 from ..typing import Array, Rows
 from . import kernels, large_cells
@@ -74,7 +75,7 @@ class CellPolynomials:
                 degree, *(cells_last(own, 0) for own in (*found, backward[:, :lower, :lower]))
             )
         shapes = (1, 1), (1, dim), (dim, dim), (size, size), (lower, lower)
-        arrays = tuple(np.empty((*own, count)) for own in shapes)
+        arrays = fresh_together([(*own, count) for own in shapes])
         kernels.polynomials(points, weights[None], recipe, arrays)
         return cls(degree, arrays[0][0, 0], arrays[1][0], *arrays[2:])
 
@@ -135,20 +136,20 @@ class CellPolynomials:
         assert points.shape[-1] == count and degree <= self.degree  # kernels check no bounds
         centroids = self.centroids.reshape(dim, *[1] * (points.ndim - 2), count)
         centred = np.subtract(points, centroids, order="C").reshape(dim, -1, count)
-        values = np.empty((len(recipe), *centred.shape[1:]))
+        values = fresh((len(recipe), *centred.shape[1:]))
         kernels.evaluate(centred, self.whitening, self.from_monomials, recipe, values)
         return values.reshape(len(recipe), *points.shape[1:])
 
     def derivatives(self, degree: int) -> Array:
         """Return d q_i / d x in the same basis: (dimension, to degree, to degree - 1, cells)."""
         size, lower = dimension(degree, self.dim), dimension(degree - 1, self.dim)
-        forward, backward = self.from_monomials[:size], self.to_monomials[:lower, :lower]
-        whitened = [
-            np.einsum("ikc,kjc->ijc", forward[:, up] * power[:, None], backward)
-            for up, power in _raised(degree - 1, self.dim)
-        ]
-        axes = range(self.dim)
-        return np.array([sum(self.whitening[a, x] * whitened[a] for a in axes[x:]) for x in axes])
+        found = np.empty((self.dim, size, lower, len(self.measures)))
+        assert degree <= self.degree  # kernels check no bounds
+        changes = self.whitening, self.from_monomials, self.to_monomials
+        kernels.derivatives(
+            *map(np.ascontiguousarray, changes), _raised(degree - 1, self.dim), found
+        )
+        return found
 
 
 def orthonormaliser(values: Array) -> Array:
@@ -173,7 +174,7 @@ def _monomials(centred: Array, whitening: Array, degree: int) -> Array:
     """Return 1, x, y, x^2, xy, y^2, ... in whitened coordinates: (cells, monomials, points)."""
     recipe = _recipe(degree, len(centred))
     assert whitening.shape == (len(centred), *centred.shape[:2])  # kernels check no bounds
-    values = np.empty((centred.shape[1], len(recipe), centred.shape[2]))
+    values = fresh((centred.shape[1], len(recipe), centred.shape[2]))
     kernels.monomials(*map(np.ascontiguousarray, (centred, whitening)), recipe, values)
     return values
 
@@ -182,22 +183,18 @@ def _monomials(centred: Array, whitening: Array, degree: int) -> Array:
 def _recipe(degree: int, dim: int) -> Array:
     """For each monomial: one of a degree lower, and the axis that multiplies it."""
     recipe = np.zeros((dimension(degree, dim), 2), dtype=np.intp)
-    for axis, (raised, _) in enumerate(_raised(degree - 1, dim)):
+    for axis, raised in enumerate(_raised(degree - 1, dim)[0]):
         recipe[raised, 0], recipe[raised, 1] = np.arange(len(raised)), axis
     return recipe
 
 
 @cache
-def _raised(degree: int, dim: int) -> list[tuple[Array, Array]]:
-    """For each axis: the index of each monomial times it, and its power in that product."""
+def _raised(degree: int, dim: int) -> Array:
+    """Return (2, axes, monomials): the index of each monomial times the axis, and that power."""
     factors = [
         own for n in range(degree + 2) for own in combinations_with_replacement(range(dim), n)
     ]
     index, lower = {own: i for i, own in enumerate(factors)}, factors[: dimension(degree, dim)]
-    return [
-        (
-            np.array([index[tuple(sorted((*own, axis)))] for own in lower], dtype=int),
-            np.array([own.count(axis) + 1.0 for own in lower]),
-        )
-        for axis in range(dim)
-    ]
+    indices = [[index[tuple(sorted((*own, axis)))] for own in lower] for axis in range(dim)]
+    powers = [[own.count(axis) + 1 for own in lower] for axis in range(dim)]
+    return np.array([indices, powers], np.intp)

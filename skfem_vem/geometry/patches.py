@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from ..compiled import kernel
+from ..memory import fresh_together
 from ..mesh.faces import delaunay
 from ..mesh.measures import cross
 from ..typing import Array
@@ -53,7 +54,8 @@ def _empty_grid(nodes: Array, patches: Array, s: Array, t: Array) -> tuple[Array
     """Return room for points and determinants, and the patches as (cells or 1, patches, 4)."""
     shape = nodes.shape[1], patches.shape[-2], len(s) * len(t)
     corners = patches.reshape(-1, *patches.shape[-2:]).astype(np.intp, order="C")
-    return np.empty((2, *shape)), np.empty(shape), corners
+    points, jacobians = fresh_together([(2, *shape), shape])
+    return points, jacobians, corners
 
 
 @kernel

@@ -52,7 +52,7 @@ class Cracks(Frozen):
 
 def components(pairs: Array, count: int) -> Array:
     """Return a label for each of ``count`` items, equal for those that ``pairs`` connect."""
-    graph = coo_matrix((np.ones(pairs.shape[1], bool), tuple(pairs)), shape=(count, count))
+    graph = coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 
 

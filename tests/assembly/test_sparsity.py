@@ -4,7 +4,7 @@ from scipy.sparse import coo_matrix
 from skfem import BilinearForm, ElementVector
 
 from skfem_vem import ElementPolyDG, ElementVem, MeshPoly, VemBasis, asm
-from skfem_vem.assembly.sparsity import Pattern
+from skfem_vem.assembly.sparsity import LocalDofs, Pattern
 
 
 @pytest.mark.parametrize("count", [5, 2**16 - 1, 2**16 + 3])
@@ -12,7 +12,8 @@ def test_a_row_may_be_longer_than_a_short_integer_counts(count):
     rng = np.random.default_rng(count)
     rows = np.column_stack([np.zeros(count), 1 + np.arange(count) % 3]).astype(np.int32)
     columns = rng.permutation(count)[:, None].astype(np.int32)
-    local, pattern = rng.random((count, 2, 1)), Pattern([rows], [columns], (4, count))
+    pattern = Pattern([LocalDofs(rows, columns, np.arange(2))], np.arange(4), count)
+    local = rng.random((count, 2, 1))
     data = np.zeros(pattern.indptr[-1])
     pattern.add(data, 0, local)
     expected = coo_matrix((local.ravel(), (rows.ravel(), columns.repeat(2)))).tocsr()
