@@ -5,6 +5,7 @@ between the copies, needs less:
 
 - Where its coefficients are the same all over a cell, the rule's points give way to the cell's
   orthonormal polynomials: a function's column is its coefficient, and the weight is the measure.
+  Where they vary by one common factor, polynomials that are orthonormal under that factor serve.
 - Signals need no cosines: each has a column of its own, and only in slots that the form feels. A
   scalar needs just one of those, whose weight makes up for the others.
 """
@@ -15,11 +16,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..element.polynomials import transposed
 from ..element.quantities import Quantity
 from ..typing import Array
 from .contraction import CANCELLED
 from .fields import Component
 from .integrand import Coefficients
+from .products import weighted_products
 from .quadrature import Block
 from .space import Space
 
@@ -36,13 +39,42 @@ class LeanBlock:
         self.is_uniform = block.is_exact_for(self.field.elem) and all(
             (own == own[:, :1]).all() for own in coefficients.values()
         )
+        #: (cells, polynomials, columns), from coefficients to columns, if those differ
+        self.change = None if self.is_uniform else self._change(coefficients)
+        self.has_rule = not self.is_uniform and self.change is None
         parts = self.projections.parts
         heights = (min(parts[unit.quantity.name].height for unit in key) for key in coefficients)
         #: The number of columns before the signals.
-        self.size = max(heights, default=0) if self.is_uniform else block.size
+        self.size = block.size if self.has_rule else max(heights, default=0)
         #: (slots, cells): each slot that is kept, and the weight of its columns
         self.slots, self.factors = self._slots(coefficients)
         self.width = self.size + len(self.slots) * self.signals.rank
+
+    def _change(self, coefficients: Coefficients) -> Array | None:
+        """Return L, where L L^T is the polynomials' mean product under the coefficients' factor.
+
+        That is what takes them from the anchor to each point. ``None`` if there is no such L.
+        """
+        block, polynomials = self.block, self.projections.polynomials
+        if block.placed.jacobian is not None:
+            return None
+        pairs = [(own[:, : block.size], block.at_anchor(own)) for own in coefficients.values()]
+        squares = sum(abs(anchor) ** 2 for _, anchor in pairs)
+        products = sum((own * anchor.conj()).real for own, anchor in pairs)
+        factor = np.where(squares == 0, 1.0, np.divide(products, squares))
+        if not all((abs(own - factor * at) <= CANCELLED * abs(own)).all() for own, at in pairs):
+            return None
+        height = max(
+            (self.projections.parts[own.name].height for own in self.quantities), default=0
+        )
+        values, weights = polynomials(block.placed.local), factor * block.weights
+        gram = weighted_products(
+            weights / polynomials.measures[:, None], values, values, height, height
+        )
+        try:
+            return np.linalg.cholesky(gram)
+        except np.linalg.LinAlgError:  # the factor changes its sign
+            return None
 
     def _slots(self, coefficients: Coefficients) -> tuple[Array, Array]:
         cells = len(self.block.rows)
@@ -70,13 +102,13 @@ class LeanBlock:
         block = self.block
         dx = np.zeros((len(block.rows), width), dtype)
         measures = self.projections.polynomials.measures[:, None]
-        dx[:, : self.size] = measures if self.is_uniform else block.weights
+        dx[:, : self.size] = block.weights if self.has_rule else measures
         dx[:, self.size : self.width] = self.factors.T.repeat(self.signals.rank, axis=1)
         return dx
 
     def data(self, source: Callable[[Block, int], Array], width: int) -> Array:
         """Return what the form finds in ``w``. But for the rule's points, it is the anchor's."""
-        if not self.is_uniform:
+        if self.has_rule:
             return source(self.block, width)
         return self.block.at_anchor(source(self.block, self.block.size)).repeat(width, axis=-1)
 
@@ -88,10 +120,14 @@ class LeanBlock:
         (quantity,), block = quantities, self.block
         if quantity not in self.quantities:
             return
-        if self.is_uniform:
-            bare = self.projections[quantity.name][:, :, : self.size].swapaxes(0, 1)
-        else:
+        if self.has_rule:
             bare = block.placed.evaluate(self.projections, quantities)
+        else:
+            bare = self.projections[quantity.name].swapaxes(0, 1)
+            if self.change is not None:
+                height = bare.shape[2]
+                bare = transposed(self.change[:, :height, :height]) @ bare
+            bare = bare[:, :, : self.size]
         cells, columns, n = bare.shape[1:]
         own = np.zeros((n, *table.shape[1:3], cells, self.width))
         own[:, component.axis, :, :, :columns] = bare.transpose(3, 0, 1, 2)

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import dis
 import math
+from collections.abc import Iterable
 from functools import partial
 from numbers import Number
 from types import CodeType, FunctionType
@@ -34,14 +35,25 @@ _METHODS = {"tofile", "dump", "flat", "flatten"}
 
 def is_plain(*values: Any) -> bool:
     """Return whether some functions and data, and all that they reach, are plain."""
+    return _reached(values) is not None
+
+
+def builds_arrays(function: Any) -> bool:
+    """Return whether a plain function may join its data into arrays of a layout of its own."""
+    builders = np.array, np.asarray, np.stack, np.zeros, np.ones
+    return any(own is builder for own in _reached([function]) or () for builder in builders)
+
+
+def _reached(values: Iterable[Any]) -> list[Any] | None:
+    """Return all that some values reach, or ``None`` if any of that is not plain."""
     pending, seen = list(values), {}
     while pending:
         if id(value := pending.pop()) not in seen:
             seen[id(value)] = value
             if (parts := _parts(value)) is None:
-                return False
+                return None
             pending += parts
-    return True
+    return [*seen.values()]
 
 
 def _parts(value: Any) -> list[Any] | None:

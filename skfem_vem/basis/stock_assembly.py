@@ -22,7 +22,7 @@ from ..assembly.fields import Component, LeanField
 from ..assembly.integrand import Integrand, Stream, Unsuited
 from ..assembly.keywords import check_points
 from ..assembly.lean import LeanBlock
-from ..assembly.plain import is_plain
+from ..assembly.plain import builds_arrays, is_plain
 from ..assembly.quadrature import Block
 from ..assembly.suitability import Inspection
 from ..element.quantities import Quantity
@@ -45,13 +45,17 @@ class LeanLayout:
     #: By the ``id`` of their weights, for as long as those live.
     _in_use: ClassVar[dict[int, LeanLayout]] = {}
 
-    def __init__(self, basis: PolyBasis, blocks: list[LeanBlock], read: set[str]) -> None:
+    def __init__(
+        self, basis: PolyBasis, blocks: list[LeanBlock], read: set[str], form: Any
+    ) -> None:
         self.basis, self.read = basis, read
         self.blocks = {own.block: own for own in blocks}
         self.shape = basis.nelems, max(1, *(own.width for own in blocks))
         #: NumPy sums short rows slowly, and columns fast. But ``np.array([a, b])`` is laid out by
-        #: rows, and mixing the two is slower yet; forms do that with tensors and with data.
-        self.by_column = not read and not basis.space.fields[0].value_shape
+        #: rows, and mixing the two is slower yet; the helpers for tensors do that too.
+        self.by_column = not basis.space.fields[0].value_shape and not (
+            read and builds_arrays(form)
+        )
 
     @classmethod
     def of(cls, caller: FrameType) -> LeanLayout | None:
@@ -64,13 +68,13 @@ class LeanLayout:
         """Return the weights."""
         dtype = np.result_type(*{own.factors.dtype for own in self.blocks.values()})
         dx = self._joined(lambda block, width: block.dx(width, dtype))
-        dx = np.asfortranarray(dx) if self.by_column else dx
         self._in_use[id(dx)] = self
         weakref.finalize(dx, self._in_use.pop, id(dx))
         return dx
 
     def _joined(self, values: Callable[[LeanBlock, int], Array]) -> Array:
-        return self.basis.quadrature.gather(lambda own: values(self.blocks[own], self.shape[1]))
+        joined = self.basis.quadrature.gather(lambda own: values(self.blocks[own], self.shape[1]))
+        return joined.swapaxes(-1, -2).copy().swapaxes(-1, -2) if self.by_column else joined
 
     def parameters(self) -> dict[str, DiscreteField]:
         """Return the default parameters; those that the form does not read are NaN."""
@@ -182,7 +186,7 @@ def _inspect(
             if blocks := source.by_block(
                 lambda stream: consume(stream, lean and not source.copies)
             ):
-                layout = LeanLayout(basis, blocks, source.read)
+                layout = LeanLayout(basis, blocks, source.read, form.form)
         except Unsuited:
             if inspection.stabilized:
                 consume(source.padded(), lean=False)

@@ -9,7 +9,20 @@ from typing import Any
 import numpy as np
 
 from ..compiled import kernel, subkernel
-from ..lanes import LANES, lane, larger, put, put_by_cell, root, same, take, take_points, tile
+from ..lanes import (
+    LANES,
+    lane,
+    larger,
+    load,
+    put,
+    put_by_cell,
+    root,
+    same,
+    store,
+    take,
+    take_points,
+    tile,
+)
 from ..typing import Array
 
 
@@ -296,32 +309,39 @@ def independent_rows(rows: Array, out: Array) -> None:
     Gram-Schmidt on rows rows^T; near ties go to the first, so that round-off does not choose.
     """
     count, entries, size, columns = rows.shape
-    gram, unit = np.empty((size, size)), np.empty(size)
+    # Here the lanes are rows of one cell, so its two matrices are kept transposed.
+    gram, unit = np.zeros((size, size + LANES)), np.zeros(size + LANES)
+    own = np.zeros((entries * columns, size + LANES))
     for c in range(count):
-        for i in range(size):
-            for j in range(i + 1):
-                total = 0.0
-                for e in range(entries):
-                    for n in range(columns):
-                        total += rows[c, e, i, n] * rows[c, e, j, n]
-                gram[i, j] = gram[j, i] = total
+        for e in range(entries):
+            for i in range(size):
+                for n in range(columns):
+                    own[e * columns + n, i] = rows[c, e, i, n]
+        for run in range(0, size, LANES):
+            for j in range(size):
+                total = same(0.0)
+                for n in range(len(own)):
+                    total += load(own, (n, run)) * own[n, j]
+                store(gram, (j, run), total)
         for step in range(out.shape[2]):
+            for run in range(0, size, LANES):
+                total = same(0.0)
+                for j in range(size):
+                    total += load(gram, (j, run)) * load(gram, (j, run))
+                store(unit, (run,), total)
             pivot, longest = 0, 0.0
             for i in range(size):
-                total = 0.0
-                for j in range(size):
-                    total += gram[i, j] * gram[i, j]
-                if total > 1.0001 * longest:
-                    pivot, longest = i, total
+                if unit[i] > 1.0001 * longest:
+                    pivot, longest = i, unit[i]
             scale = 1 / np.sqrt(longest) if longest > 0 else 0.0
             for j in range(size):
-                unit[j] = gram[pivot, j] * scale
-            for i in range(size):
-                total = 0.0
+                unit[j] = gram[j, pivot] * scale
+            for run in range(0, size, LANES):
+                total = same(0.0)
                 for j in range(size):
-                    total += gram[i, j] * unit[j]
+                    total += load(gram, (j, run)) * unit[j]
                 for j in range(size):
-                    gram[i, j] -= total * unit[j]
+                    store(gram, (j, run), load(gram, (j, run)) - total * unit[j])
             for e in range(entries):
                 for n in range(columns):
                     out[c, e, step, n] = 0.0

@@ -100,6 +100,16 @@ SCALAR_FORMS = [
     BilinearForm(lambda u, v, w: dot(mul(SKEW, u.grad), v.grad) + u.grad[0] * v - 30 * u * v),
     BilinearForm(lambda u, v, w: np.exp(w.x[0]) * dot(u.grad, v.grad) + w.x[1] * u * v),
     BilinearForm(lambda u, v, w: np.where(w.x[0] > 0.5, 1e9, 0.0) * dot(u.grad, v.grad) + u * v),
+    BilinearForm(
+        lambda u, v, w: np.exp(9 * w.x[0]) * (dot(u.grad, v.grad) + u.grad[1] * v + u * v)
+    ),
+    BilinearForm(lambda u, v, w: np.where(w.x[0] > 0.5, 1e12, 1.0) * dot(u.grad, v.grad)),
+    BilinearForm(
+        lambda u, v, w: np.where(w.x[0] > 0.5, 1.0, 0.0) * u * v + (w.x[0] > 9) * u.grad[0] * v
+    ),
+    BilinearForm(lambda u, v, w: (w.x[0] - 0.4) * dot(u.grad, v.grad)),
+    BilinearForm(lambda u, v, w: (1 + 1j * w.x[0]) * dot(u.grad, v.grad), dtype=complex),
+    BilinearForm(lambda u, v, w: dot(np.array([w.x[1], -w.x[0]]) * v + v.grad, u.grad)),
     BilinearForm(lambda u, v, w: w.h * dot(mul(w.metric, u.grad), v.grad)),
     BilinearForm(lambda u, v, w: u.grad[0] * v.grad[0] - u.grad[1] * v.grad[1]),
     BilinearForm(lambda u, v, w: dot(u.grad, v.grad) + u.remainder * v.remainder),
@@ -107,6 +117,7 @@ SCALAR_FORMS = [
 ]
 VECTOR_FORMS = [
     linear_elasticity(1e6, 1.0),
+    BilinearForm(lambda u, v, w: (2 + w.x[1]) * (ddot(u.grad, v.grad) + 1e6 * div(u) * div(v))),
     BilinearForm(lambda u, v, w: (2 + w.x[0]) * ddot(u.grad, v.grad) + u[0] * v[1] + div(u) * v[0]),
 ]
 
@@ -154,7 +165,9 @@ def test_lean_columns_at_finite_strain_and_with_data_by_cell(widths):
 def test_laplace_needs_as_many_columns_as_its_gradients_and_residuals_have_coefficients(k, widths):
     basis = VemBasis(voronoi(12), ElementVem(k))
     laplace.assemble(basis)
-    assert widths == [k * (k + 1) // 2 + basis.Nbfun - (k + 1) * (k + 2) // 2]
+    BilinearForm(lambda u, v, w: (1 + w.x[0] ** 2) * dot(u.grad, v.grad)).assemble(basis)
+    laplace.assemble(VemBasis(bent(voronoi(12)).image(), ElementVem(k), intorder=8))
+    assert widths == [k * (k + 1) // 2 + basis.Nbfun - (k + 1) * (k + 2) // 2] * 3
 
 
 def test_forms_that_need_the_padded_layout_get_it(widths):
