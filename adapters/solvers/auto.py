@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from threading import local
 from typing import Any
 
@@ -14,8 +14,8 @@ from skfem_vem.typing import Array
 
 from .backends import Inverse
 from .direct import Factorization, checked_backend
-from .elimination import Elimination
 from .faults import Breakdown, ConvergenceError, SingularMatrixError
+from .frontal import Analysis
 from .hierarchy import Hierarchy
 from .matrices import canonical, check_keywords, checked_loads, digest, equal, listed
 from .saddle import SaddlePoint
@@ -58,12 +58,12 @@ class AutoSolver:
         if basis is not None and not hasattr(basis, "get_dofs"):
             raise TypeError(f"basis must be a basis, not {type(basis).__name__}.")
         I, D = (None if own is None else listed(own, basis.N) for own in (I, D))
-        self._rows = partial(Rows, basis, I, D)
+        self._rows = cache(partial(Rows, basis, I, D))
         #: The factorisation of the last matrix; its ``backend`` may be ``"two-level"``.
         self.factorization: _Choice | None = None
         # Each thread also holds its own last one: SuperLU frees memory only where it was taken.
         self._thread = local()
-        self._plan: Elimination | None = None
+        self._analysis = Analysis()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._backend,)
@@ -74,11 +74,9 @@ class AutoSolver:
         checked_loads(b, matrix.shape[0])
         if (factors := self._kept(matrix)) is None:
             self.factorization = self._thread.last = None  # so that two are never held at once
-            factors = self._thread.last = _Choice(matrix, self._backend, self._rows, self._plan)
+            factors = self._thread.last = _Choice(matrix, self._backend, self._rows, self._analysis)
         self.factorization = factors
-        x = factors.solve(b)
-        self._plan = factors._plan
-        return x
+        return factors.solve(b)
 
     def _kept(self, matrix: csr_matrix) -> _Choice | None:
         kept = {self.factorization, getattr(self._thread, "last", None)}
@@ -101,9 +99,9 @@ class _Choice(Factorization):
         matrix: csr_matrix,
         backend: str | None,
         rows: Callable[[], Rows],
-        plan: Elimination | None,
+        analysis: Analysis,
     ) -> None:
-        self._rows, self._plan = rows, plan
+        self._rows, self._analysis = rows, analysis
         super().__init__(matrix, backend)
 
     def _kept(self, matrix: csr_matrix) -> csr_matrix:
@@ -129,7 +127,7 @@ class _Choice(Factorization):
     def _two_level(self) -> Inverse:
         survey, matrix = self._survey, self._matrix
         constraints = self._scaling.signs != 0
-        if self._plan and len(self._plan.order) == matrix.shape[0]:
+        if (plan := self._analysis.plan) and len(plan.order) == matrix.shape[0]:
             raise Breakdown("a matrix like this one has needed a factorisation")
         operations = survey.layers.operations
         cost = operations / matrix.nnz

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, diags
 
+from skfem_vem.threads import lazy
 from skfem_vem.typing import Array
 
 from . import backends
 from .backends import Inverse
 from .blas import one_blas_thread
-from .elimination import Elimination
 from .faults import SINGULAR, Breakdown, ConvergenceError, optional, singular
-from .frontal import Fronts, NotCovered
+from .frontal import Analysis
 from .matrices import canonical, check_entries, checked_loads, scaled
 from .precision import SAFE, is_held_inclusion, round_off, warn_of_round_off
 from .scaling import Scaling
@@ -73,8 +73,6 @@ class Factorization:
     _inverse: Inverse
     #: The relative error that round-off in the matrix may cause, where that is large.
     _uncertainty = 0.0
-    #: The multifrontal analysis of this matrix, or of an earlier one.
-    _plan: Elimination | None = None
 
     def __init__(self, A: Any, backend: str | None = None) -> None:
         self._forced = checked_backend(backend)
@@ -86,6 +84,10 @@ class Factorization:
         self._tried, self._lock = 0, Lock()
         with one_blas_thread():
             self._factorize()
+
+    @lazy
+    def _analysis(self) -> Analysis:
+        return Analysis()
 
     @property
     def _matrix(self) -> csr_matrix:
@@ -163,7 +165,7 @@ class Factorization:
         definite = not scaling.signs.any() and self._survey.may_be_definite
         if definite and self._wants("multifrontal"):  # with no scaled copy
             arguments = self._matrix, scaling.rows, scaling.columns, True
-            yield "multifrontal", partial(self._multifrontal, *arguments)
+            yield "multifrontal", partial(self._analysis.factorize, *arguments)
         matrix, ones = (
             scaled(self._matrix, scaling.rows, scaling.columns),
             np.ones_like(scaling.rows),
@@ -180,24 +182,13 @@ class Factorization:
                 yield "pardiso", partial(self._pardiso, matrix, True)
         for regular in static:
             if real and self._wants("multifrontal"):
-                yield "multifrontal", partial(self._multifrontal, regular, ones, ones, False)
+                yield "multifrontal", partial(self._analysis.factorize, regular, ones, ones, False)
             if real and self._wants("pardiso"):
                 yield "pardiso", partial(self._pardiso, regular, False)
             yield "superlu", partial(backends.superlu_static, regular)
         yield "superlu with pivoting", partial(backends.superlu_pivoted, matrix)
         # An exactly zero pivot stops SuperLU; the shift lets the probe find the null vector.
         yield "superlu with pivoting", partial(backends.superlu_pivoted, matrix, 1e-11)
-
-    def _multifrontal(
-        self, matrix: csr_matrix, rows: Array, columns: Array, definite: bool
-    ) -> Inverse:
-        """Factorise with the analysis at hand, if it has a place for each entry, and few more."""
-        plan = self._plan
-        if plan and len(plan.order) == matrix.shape[0] and matrix.nnz > 0.8 * plan.entries:
-            with suppress(NotCovered):
-                return Fronts(matrix, rows, columns, plan, definite)
-        plan = self._plan = Elimination.of(matrix)
-        return Fronts(matrix, rows, columns, plan, definite)
 
     def _pardiso(self, matrix: csr_matrix, definite: bool) -> Inverse:
         return backends.pardiso(

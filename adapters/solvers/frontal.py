@@ -6,6 +6,7 @@ Dense matrices here are flat, column after column, as Fortran has them.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,21 @@ _DONE, _BAD_PIVOT, _NOT_COVERED = range(3)
 
 class NotCovered(Exception):
     """A matrix with an entry for which an ``Elimination`` has no place."""
+
+
+class Analysis:
+    """Keeps the symbolic work of one factorisation for the next, which may have other values."""
+
+    plan: Elimination | None = None
+
+    def factorize(self, matrix: csr_matrix, rows: Array, columns: Array, definite: bool) -> Fronts:
+        """Use the plan at hand, if it has a place for each entry, and few more."""
+        plan = self.plan
+        if plan and len(plan.order) == matrix.shape[0] and matrix.nnz > 0.8 * plan.entries:
+            with suppress(NotCovered):
+                return Fronts(matrix, rows, columns, plan, definite)
+        plan = self.plan = Elimination.of(matrix)
+        return Fronts(matrix, rows, columns, plan, definite)
 
 
 class Fronts:

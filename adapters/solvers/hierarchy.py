@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_matrix, diags
+from scipy.sparse import diags
 
 from skfem_vem.basis.vem_basis import VemBasis
 from skfem_vem.typing import Array
 
 from .faults import NO_DIRICHLET, SINGULAR, Breakdown, ConvergenceError, SingularMatrixError
+from .frontal import Analysis
 from .levels import Condensation, guessed_modes, prolongation, smooth_modes
 from .multigrid import SMALL, Cycle, Modes, aggregated, factorized, through, twice_aggregated
 from .ordering import Layers
@@ -20,19 +21,37 @@ from .triangle import Triangle
 ADVICE = "solver_auto() takes any regular matrix, and says why one is singular."
 
 
-class Hierarchy:
-    """The whole set-up for a symmetric positive definite matrix. No solve changes it.
+class OrderOne:
+    """The space of order 1 within some DOFs of a basis. It serves every matrix on those.
 
     Parameters
     ----------
     basis, unknowns
-        Of ``ElementVem`` or a vector of it, and the DOF of each row. Without them, the interior
-        DOFs and the components are read off the matrix, and the skeleton itself is aggregated.
+        Of ``ElementVem`` or a vector of it, and the DOF of each of the matrix's rows.
     """
 
-    def __init__(
-        self, survey: Survey, basis: VemBasis | None = None, unknowns: Array | None = None
-    ) -> None:
+    def __init__(self, basis: VemBasis, unknowns: Array) -> None:
+        self.basis, components = basis, len(basis.nodal_dofs)
+        self.rows = np.argsort(unknowns, kind="stable")  #: sorts the matrix's rows by their DOFs
+        self.unknowns = unknowns[self.rows]
+        skeleton = self.unknowns[self.unknowns < basis.N - basis.interior_dofs.size]
+        lift, vectors = prolongation(basis)[skeleton], smooth_modes(basis)
+        free = skeleton[skeleton < len(vectors)]
+        #: From the free vertex DOFs to the skeleton, and the modes of the former.
+        self.lift, self.modes = lift[:, free], Modes(free // components, vectors[free])
+        #: On the skeleton: each unknown's node, and a constant for each component.
+        self.nodes, self.constants = skeleton // components, lift @ vectors[:, :components]
+        self.analysis = Analysis()  #: of its own matrices
+
+
+class Hierarchy:
+    """The whole set-up for a symmetric positive definite matrix. No solve changes it.
+
+    Without a ``coarse`` space, the interior DOFs and the components are read off the matrix, and
+    the skeleton itself is aggregated.
+    """
+
+    def __init__(self, survey: Survey, coarse: OrderOne | None = None) -> None:
         if not survey.may_be_definite:
             raise ValueError(
                 "The two-level solver needs a real, symmetric, positive definite matrix, or a "
@@ -40,42 +59,37 @@ class Hierarchy:
                 f"{ADVICE}"
             )
         matrix = survey.matrix
-        self._rows = np.arange(matrix.shape[0])  # sorts the matrix's rows by their DOFs
-        if basis is None or unknowns is None:
-            self._system, lift = Condensation.guessed(matrix), None
+        if coarse is None:
+            self._rows, self._system = np.arange(matrix.shape[0]), Condensation.guessed(matrix)
             modes = guessed_modes(survey, self._system)
             constants, nodes = modes.vectors, modes.nodes
         else:
-            if (np.diff(unknowns) < 0).any():
-                self._rows = np.argsort(unknowns, kind="stable")
-                matrix, unknowns = matrix[self._rows][:, self._rows], unknowns[self._rows]
-                survey = Survey(matrix)
-            self._system = Condensation.of(matrix, basis, unknowns)
-            lift, modes, constants = _order_one(basis, unknowns[: self._system.size])
-            nodes = unknowns[: self._system.size] // len(basis.nodal_dofs)
+            self._rows = coarse.rows
+            if (np.diff(self._rows) < 0).any():
+                survey = Survey(matrix := matrix[self._rows][:, self._rows])
+            self._system = Condensation.of(matrix, coarse.basis, coarse.unknowns)
+            modes, constants, nodes = coarse.modes, coarse.constants, coarse.nodes
         self._refuse_floating(survey, constants)
         try:
             order = survey.layers.order[survey.layers.order < self._system.size]
             self._skeleton = Triangle.of(matrix, order, nodes, self._system.extension)
             self._order = self._skeleton.order
-            self._cycle = self._preconditioner(
-                lift, modes, basis is not None and basis.mesh.dim() == 2
-            )
+            self._cycle = self._preconditioner(coarse, modes)
         except Breakdown as error:
             raise ConvergenceError(f"The matrix is not positive definite. {ADVICE}") from error
 
-    def _preconditioner(self, lift: csr_matrix | None, modes: Modes, plane: bool) -> Cycle:
-        skeleton = self._skeleton
+    def _preconditioner(self, coarse: OrderOne | None, modes: Modes) -> Cycle:
+        skeleton, plane = self._skeleton, coarse is not None and coarse.basis.mesh.dim() == 2
         if not len(self._order):
             return np.copy
-        if lift is None or (lift.shape[0] == lift.shape[1] > SMALL and not plane):
+        if coarse is None or (len(self._order) == coarse.lift.shape[1] > SMALL and not plane):
             return aggregated(skeleton, modes.vectors)
-        strips = Strips.of(diags(skeleton.roots / skeleton.roots.max()) @ lift[self._order])
-        coarse = skeleton.restricted(strips)
+        strips = Strips.of(diags(skeleton.roots / skeleton.roots.max()) @ coarse.lift[self._order])
+        matrix = skeleton.restricted(strips)
         # In the plane, the factors of order 1 cost less than multigrid, and nothing slows them.
-        if plane or coarse.shape[0] <= SMALL:
-            return through(skeleton, strips, factorized(coarse))
-        return through(skeleton, strips, twice_aggregated(coarse, modes, Layers.of(coarse)))
+        if plane or matrix.shape[0] <= SMALL:
+            return through(skeleton, strips, factorized(matrix, coarse.analysis))
+        return through(skeleton, strips, twice_aggregated(matrix, modes, Layers.of(matrix)))
 
     def _refuse_floating(self, survey: Survey, constants: Array) -> None:
         """Raise if a constant on some piece of the mesh has no energy. CG might not notice."""
@@ -180,14 +194,3 @@ def not_converged(iterations: int, residual: float, rtol: float) -> ConvergenceE
         f"After {iterations} iterations the relative residual is {residual:.1e}, not {rtol:g}. "
         f"The matrix may be singular, nearly incompressible or strongly anisotropic. {ADVICE}"
     )
-
-
-def _order_one(basis: VemBasis, skeleton: Array) -> tuple[csr_matrix, Modes, Array]:
-    """Return the lift from the free vertex DOFs, their modes, and the constants on the skeleton."""
-    lift, vectors, components = (
-        prolongation(basis)[skeleton],
-        smooth_modes(basis),
-        len(basis.nodal_dofs),
-    )
-    free = skeleton[skeleton < len(vectors)]
-    return lift[:, free], Modes(free // components, vectors[free]), lift @ vectors[:, :components]

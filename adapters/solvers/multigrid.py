@@ -12,9 +12,8 @@ from scipy.sparse import csr_matrix, diags
 from skfem_vem.compiled import kernel
 from skfem_vem.typing import Array
 
-from .elimination import Elimination
 from .faults import Breakdown, optional
-from .frontal import Fronts
+from .frontal import Analysis
 from .ordering import Layers
 from .strips import Strips, dot
 from .triangle import Triangle
@@ -64,7 +63,7 @@ def aggregated(matrix: Triangle, vectors: Array) -> Cycle:
     coarse = coarse + diags(1.0 * (coarse.diagonal() == 0))
     layers = Layers.of(coarse)
     if lift.columns <= SMALL or layers.operations < _CHEAP * matrix.lower.values.size:
-        return through(matrix, lift, factorized(coarse))
+        return through(matrix, lift, factorized(coarse, Analysis()))
     return through(matrix, lift, twice_aggregated(coarse, modes, layers))
 
 
@@ -82,18 +81,18 @@ def twice_aggregated(coarse: csr_matrix, modes: Modes, layers: Layers) -> Cycle:
     return twice
 
 
-def factorized(matrix: csr_matrix) -> Cycle:
+def factorized(matrix: csr_matrix, analysis: Analysis) -> Cycle:
     """Return the inverse of a definite matrix, or of a semi-definite one after a small shift."""
     diagonal = matrix.diagonal()
     if not len(diagonal):
         return np.copy
     if diagonal.min() > 0:
         matrix.sort_indices()
-        plan, scale = Elimination.of(matrix), diagonal**-0.5
+        scale = diagonal**-0.5
         for shift in (0.0, 1e-13, 1e-9):
             try:
                 shifted = matrix + diags(shift * diagonal) if shift else matrix
-                inverse = Fronts(shifted, scale, scale, plan, True)
+                inverse = analysis.factorize(shifted, scale, scale, True)
             except Breakdown:
                 continue
             return lambda load: scale * inverse((scale * load)[:, None])[:, 0]

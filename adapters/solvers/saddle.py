@@ -6,12 +6,11 @@ import numpy as np
 from scipy.sparse import diags
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from skfem_vem.basis.vem_basis import VemBasis
 from skfem_vem.typing import Array
 
 from .backends import superlu_pivoted
 from .faults import Breakdown, ConvergenceError
-from .hierarchy import ADVICE, Hierarchy, not_converged
+from .hierarchy import ADVICE, Hierarchy, OrderOne, not_converged
 from .precision import round_off
 from .scaling import Scaling
 from .survey import Survey
@@ -29,22 +28,16 @@ class SaddlePoint:
     ----------
     primal
         (rows,), whether each belongs to A.
-    basis, unknowns
-        For A, as ``Hierarchy`` takes them.
+    coarse
+        For A, as ``Hierarchy`` takes it.
     """
 
-    def __init__(
-        self,
-        survey: Survey,
-        primal: Array,
-        basis: VemBasis | None = None,
-        unknowns: Array | None = None,
-    ) -> None:
+    def __init__(self, survey: Survey, primal: Array, coarse: OrderOne | None = None) -> None:
         self._survey, self._primal, self._scale = survey, primal, Scaling.of(survey).rows
         upper, lower = survey.matrix[primal], survey.matrix[~primal]
         block, self._gradient = upper[:, primal], upper[:, ~primal]
         del upper
-        self._hierarchy = Hierarchy(Survey(block), basis, unknowns)
+        self._hierarchy = Hierarchy(Survey(block), coarse)
         lumped = lower[:, primal].multiply(self._gradient.T) @ (1 / survey.diagonal[primal])
         own = diags(self._scale[~primal])
         try:

@@ -13,7 +13,7 @@ from skfem_vem.typing import Array
 
 from .blas import one_blas_thread
 from .faults import optional
-from .hierarchy import Hierarchy
+from .hierarchy import Hierarchy, OrderOne
 from .levels import conforming_part
 from .matrices import canonical, check_entries, check_keywords, checked_loads, digest, listed
 from .precision import warn_of_round_off
@@ -26,9 +26,9 @@ class TwoLevelSolver:
 
     It condenses the interior DOFs, and preconditions conjugate gradients by Gauss-Seidel sweeps
     around the space of order 1. That is factorised in the plane, and gets multigrid on polyhedra.
-    A saddle-point system gets GMRES and a block preconditioner. An equal matrix reuses the set-up.
-    Threads may share it. Of the keywords of SciPy's solvers, a call heeds ``rtol`` (or ``tol``)
-    and ``maxiter``, and ignores the rest.
+    A saddle-point system gets GMRES and a block preconditioner. An equal matrix reuses the set-up,
+    and one with other values its symbolic part. Threads may share it. Of the keywords of SciPy's
+    solvers, a call heeds ``rtol`` (or ``tol``) and ``maxiter``, and ignores the rest.
 
     Parameters
     ----------
@@ -113,6 +113,7 @@ class Rows:
         if I is not None and D is not None:
             raise ValueError("Give I or D, not both.")
         self._basis = basis
+        self._coarse: dict[int, OrderOne] = {}
         self._product = isinstance(basis, VemBasis) and isinstance(basis.elem, ElementComposite)
         first = basis.with_element(basis.elem.elems[0]) if self._product else basis
         #: The basis of the first field, if the two-level method takes its element.
@@ -140,9 +141,11 @@ class Rows:
         if self._product:
             primal = np.isin(unknowns, first := self._basis.split_indices()[0])
             unknowns = np.searchsorted(first, unknowns[primal])
-        if primal.all():
-            return Hierarchy(survey, self.field, unknowns)
-        return SaddlePoint(survey, primal, self.field, unknowns)
+        if count not in self._coarse:
+            assert self.field is not None
+            self._coarse[count] = OrderOne(self.field, unknowns)
+        coarse = self._coarse[count]
+        return Hierarchy(survey, coarse) if primal.all() else SaddlePoint(survey, primal, coarse)
 
 
 def _checked_limits(rtol: float, maxiter: int) -> tuple[float, int]:

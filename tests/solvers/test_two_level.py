@@ -4,13 +4,20 @@ import sys
 import numpy as np
 import pytest
 from scipy.sparse import csr_matrix
-from skfem import LinearForm, condense, enforce, penalize, solve
+from skfem import BilinearForm, LinearForm, condense, enforce, penalize, solve
 from skfem.element import ElementVector
+from skfem.helpers import dot
 from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass, unit_load
 
 from skfem_vem import ElementPolyDG, ElementVem, MeshPoly, VemBasis, VirtualMap, asm, domains
-from skfem_vem.adapters.solvers import ConvergenceError, SingularMatrixError, TwoLevelSolver
+from skfem_vem.adapters.solvers import (
+    ConvergenceError,
+    SingularMatrixError,
+    TwoLevelSolver,
+    hierarchy,
+)
+from skfem_vem.adapters.solvers.elimination import Elimination
 from skfem_vem.models import Elliptic
 from skfem_vem.models.paper import annulus
 from support import METHODS, shared_cvt, voronoi
@@ -177,3 +184,18 @@ def test_an_unknown_that_is_tied_to_all_others_is_no_loose_piece():
     ties = csr_matrix(np.eye(basis.N)[:-1] - np.eye(basis.N)[-1])
     matrix = asm(laplace, basis) + ties.T @ ties + csr_matrix(([1.0], ([0], [0])), (basis.N,) * 2)
     check((matrix, basis.ones()), TwoLevelSolver(basis))
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_new_values_reuse_the_symbolic_work(basis, shuffled, monkeypatch):
+    calls = []
+    for owner, name in (Elimination, "of"), (hierarchy, "prolongation"):
+        own = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda x, own=own: calls.append(own) or own(x))
+    free = basis.complement_dofs(basis.get_dofs())
+    free = np.random.default_rng(0).permutation(free) if shuffled else free
+    solver, load = TwoLevelSolver(basis, I=free), asm(unit_load, basis)
+    for contrast in 0.0, 1e4, 3.0:
+        form = BilinearForm(lambda u, v, w: (1 + w.c * w.x[0] ** 2) * dot(u.grad, v.grad))
+        check(condense(asm(form, basis, c=contrast), load, I=free), solver)
+    assert len(calls) == 2
