@@ -22,10 +22,11 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
 }
-if (0, 62) <= numba.version_info.short <= (0, 68):  # it builds on Numba's inner classes
-    from .compiler import Compiler
+_UNROLLED = dict(_OPTIONS)
+if (0, 62) <= numba.version_info.short <= (0, 68):  # ours builds on Numba's inner classes
+    from .compiler import Compiler, UnrollingCompiler
 
-    _OPTIONS["pipeline_class"] = Compiler
+    _OPTIONS["pipeline_class"], _UNROLLED["pipeline_class"] = Compiler, UnrollingCompiler
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -33,7 +34,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
     The machine code is kept on disk. A fault there costs a compilation, and never an error.
     """
-    compiled: Any = numba.njit(**_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def unrolled_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Do ``kernel`` for a function with inner loops of a fixed length. It compiles for longer."""
+    return _cached(function, _UNROLLED)
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Callable[..., Any]:
+    compiled: Any = numba.njit(**options)(function)
     try:
         compiled._cache = _Cache(function)  # where cache=True would put Numba's own
     except (RuntimeError, OSError):

@@ -29,7 +29,11 @@ _IDLE_PASSES = (
 class Compiler(CompilerBase):
     """A ``pipeline_class`` for ``numba.njit``."""
 
+    #: Most of our loops are short, of a length that only the caller knows, and gain nothing by it.
+    unrolls = False
+
     def define_pipelines(self) -> list[Any]:
+        self.state.unrolls = self.unrolls
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, description)
@@ -50,6 +54,10 @@ class Compiler(CompilerBase):
                 gc.enable()
 
 
+class UnrollingCompiler(Compiler):
+    unrolls = True
+
+
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(typed_passes.NativeLowering):
     _name = "skfem_vem_lowering"
@@ -60,12 +68,15 @@ class _Lowering(typed_passes.NativeLowering):
 
     def run_pass(self, state: Any) -> Any:
         state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.unrolls = state.unrolls
         state.library.enable_object_caching()
         return super().run_pass(state)
 
 
 class _Library(JITCodeLibrary):
     """LLVM code that is optimised once, where Numba does it three times."""
+
+    unrolls: bool
 
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
@@ -77,7 +88,7 @@ class _Library(JITCodeLibrary):
     def _optimize_final_module(self) -> None:
         options = binding.create_pipeline_tuning_options(speed_level=2)
         options.loop_vectorization, options.slp_vectorization = True, False
-        options.loop_unrolling = options.loop_interleaving = False  # our loops are short
+        options.loop_unrolling, options.loop_interleaving = self.unrolls, False
         builder = binding.create_pass_builder(self._codegen._tm, options)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, diags
 
-from skfem_vem.compiled import kernel
+from skfem_vem.compiled import unrolled_kernel
 from skfem_vem.typing import Array
 
 from .faults import Breakdown, optional
@@ -126,7 +126,7 @@ def _pruned(lift: Strips, vectors: Array) -> Strips:
     return Strips(offsets.astype(np.uintp), firsts, values, lift.columns)
 
 
-@kernel
+@unrolled_kernel
 def _prune(
     offsets: Array,
     firsts: Array,
@@ -176,7 +176,7 @@ def _strong_couplings(matrix: Triangle) -> csr_matrix:
     return _with_int32(graph + graph.T)
 
 
-@kernel
+@unrolled_kernel
 def _list_strong(
     offsets: Array,
     firsts: Array,

@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import types
 from scipy.sparse import csr_matrix
 
-from skfem_vem.compiled import kernel, subkernel
+from skfem_vem.compiled import kernel, subkernel, unrolled_kernel
 from skfem_vem.lanes import intrinsic
 from skfem_vem.threads import ordered_map
 from skfem_vem.typing import Array
@@ -119,7 +119,7 @@ def _add_transposed_product(
             add(own, values, entry * width, image, firsts[entry], strip)
 
 
-@kernel
+@unrolled_kernel
 def _multiply(
     offsets: Array,
     firsts: Array,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from skfem_vem.compiled import kernel, subkernel
+from skfem_vem.compiled import kernel, subkernel, unrolled_kernel
 from skfem_vem.typing import Array
 
 from .faults import Breakdown
@@ -168,7 +168,7 @@ def _enter(
     return count + np.uintp(new)
 
 
-@kernel
+@unrolled_kernel
 def _multiply(
     offsets: Array, firsts: Array, values: Array, strip: Any, x: Array, image: Array
 ) -> None:
@@ -194,7 +194,7 @@ def _multiply_sizes(
                 image[firsts[entry] + c] += size * x[i]
 
 
-@kernel
+@unrolled_kernel
 def _forward(
     offsets: Array, firsts: Array, values: Array, strip: Any, load: Array, x: Array, residual: Array
 ) -> None:
@@ -208,7 +208,7 @@ def _forward(
             add(-own, values, entry * width, residual, firsts[entry], strip)
 
 
-@kernel
+@unrolled_kernel
 def _backward(
     offsets: Array, firsts: Array, values: Array, strip: Any, x: Array, load: Array
 ) -> None:

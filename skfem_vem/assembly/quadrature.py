@@ -15,7 +15,7 @@ from ..container import memory
 from ..element.element_poly import ElementPoly
 from ..element.polynomials import CellPolynomials, dimension
 from ..errors import PaddingError
-from ..geometry.jacobian import Jacobian, product
+from ..geometry.jacobian import InverseJacobian, Jacobian, product
 from ..mapping.frames import Frame, Placed
 from ..mapping.setting import Setting
 from ..threads import lazy, ordered_map
@@ -148,9 +148,11 @@ class Block:
         """
         whitening = polynomials.whitening
         mapped = self.anchors.jacobian if self.frame.is_mapped else None
-        if not shapeless:
-            matrix = Jacobian(whitening).inverse_transpose.swapaxes(0, 1)
-            matrix = matrix if mapped is None else product(mapped.matrix[..., 0], matrix)
+        if not shapeless and mapped is None:
+            ratios = self.measures(polynomials) * whitening.diagonal().prod(axis=1)
+            return InverseJacobian(whitening * ratios ** (-1 / len(whitening)))
+        if not shapeless and mapped is not None:
+            matrix = product(mapped.matrix[..., 0], InverseJacobian(whitening).matrix)
         elif mapped is None or mapped.is_square:
             matrix = np.eye(len(whitening))[..., None]
         else:

@@ -19,6 +19,8 @@ from .space import Space
 
 #: How many steps ahead a loop asks for memory. Neighbours in a mesh may have any numbers.
 _AHEAD = 8
+#: From so many rows, even a number for each row outgrows the nearer caches.
+_MANY = 200_000
 
 
 class LocalDofs(NamedTuple):
@@ -138,6 +140,10 @@ def _rank(rows: Array, visits: Array, ranks: Array, tally: Array) -> None:
         soon = np.uintp(min(index + _AHEAD, len(visits) - 1))
         prefetch(rows, (visits[soon, 1],))
         prefetch(ranks, (visits[soon, 3],))
+        if len(tally) > _MANY:
+            soon = np.uintp(min(index + _AHEAD // 2, len(visits) - 1))
+            for i in range(visits[soon, 2]):
+                prefetch(tally, (rows[np.uintp(visits[soon, 1] + i)], 0))
         mark, first, line = visits[index, 0] + 1, visits[index, 1], visits[index, 3]
         for i in range(visits[index, 2]):
             row = np.uintp(rows[np.uintp(first + i)])
@@ -148,6 +154,8 @@ def _rank(rows: Array, visits: Array, ranks: Array, tally: Array) -> None:
 @subkernel
 def _fetch_for_next_cell(entries: Array, indptr: Array, rows: Array, cell: int, i: int) -> None:
     """Ask for the next cell's row i of a CSR array, a cache line of 64 bytes at a time."""
+    if len(indptr) > _MANY:
+        prefetch(indptr, (rows[np.uintp(min(cell + 2, len(rows) - 1)), i],))
     soon = np.uintp(rows[np.uintp(min(cell + 1, len(rows) - 1)), i])
     for place in range(indptr[soon], indptr[soon + np.uintp(1)], 64 // entries.itemsize):
         prefetch(entries, (place,))

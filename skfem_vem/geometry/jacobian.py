@@ -37,6 +37,23 @@ class Jacobian:
         return product(self.matrix.swapaxes(0, 1), self.matrix)
 
 
+class InverseJacobian(Jacobian):
+    """Square matrices that are given by their inverses. Forms mostly need nothing else."""
+
+    is_square = True
+
+    def __init__(self, inverse: Array) -> None:
+        self._inverse = Jacobian(inverse)
+
+    @lazy
+    def matrix(self) -> Array:  # type: ignore[override]
+        return self._inverse.inverse_transpose.swapaxes(0, 1)
+
+    @lazy
+    def inverse_transpose(self) -> Array:
+        return self._inverse.matrix.swapaxes(0, 1)
+
+
 def product(left: Array, right: Array) -> Array:
     """Multiply matrices that stand on the first two axes."""
     return np.einsum("ij...,jk...->ik...", left, right)

@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import unrolled_kernel
+from ..lanes import prefetch
 from ..mesh.faces import dot, plane_axes, triangulated, unit, vector_product
 from ..mesh.polyhedra import Polyhedra
 from ..mesh.topology import corners_of, groups, owners
@@ -15,6 +16,9 @@ from ..typing import Array
 from .patches import vertex_fan
 from .polygon_batch import Patches, PolygonBatch
 from .polygon_cutting import batch_size, cut_straight
+
+#: So many corners ahead, a loop asks for the vertex. Neighbours may have any numbers.
+_AHEAD = 16
 
 
 class SolidShape(Protocol):
@@ -141,7 +145,7 @@ class Skeleton:
         return triangles.compress(kept, axis=1), np.append(0, np.cumsum(kept))[packed]
 
 
-@kernel
+@unrolled_kernel
 def _fans(
     p: Array, connectivity: Array, offsets: Array, normals: Array, metric: Array
 ) -> tuple[Array, Array, Array]:
@@ -155,6 +159,9 @@ def _fans(
     for face in range(len(offsets) - 1):
         start, size = offsets[face], offsets[face + 1] - offsets[face]
         first, best, farthest = connectivity[start], 0, 0.0
+        for soon in range(start + _AHEAD, min(start + size + _AHEAD, len(connectivity))):
+            for x in range(3):
+                prefetch(p, (x, connectivity[soon]))
         for x in range(3):
             mean[x] = 0.0
             for i in range(start, start + size):

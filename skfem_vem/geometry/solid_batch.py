@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiled import kernel, plain
+from ..compiled import plain, unrolled_kernel
 from ..typing import Array
 from .batch import CellBatch
 from .face_rule import FaceRule
@@ -59,7 +59,7 @@ class SolidBatch(CellBatch):
         return SolidGeometry(*self.rule(count), self, self.skeleton, self.origins)
 
 
-@kernel
+@unrolled_kernel
 def _place(
     corners: Array, volumes: Array, shapes: Array, shares: Array, points: Array, weights: Array
 ) -> None:

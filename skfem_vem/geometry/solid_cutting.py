@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..compiled import kernel
+from ..compiled import kernel, unrolled_kernel
 from ..mesh.polyhedra import Polyhedra
 from ..mesh.topology import groups
 from ..typing import Array
@@ -160,7 +160,7 @@ def _apexes(
     return apexes, costs, blind
 
 
-@kernel
+@unrolled_kernel
 def _cones(
     cells: Array,
     sides: tuple[Array, Array, Array],
