@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -66,7 +67,7 @@ class EdgeSpace:
     def integrals(self, s: Array, densities: Array) -> Array:
         """Sum weighted densities, (..., s, edges, cells), against each boundary DOF's function."""
         *leading, _, edges, cells = densities.shape
-        by_edge = self.values(s).T @ densities.reshape(*leading, len(s), -1)
+        by_edge = _on_rule(self, tuple(s.tolist())).T @ densities.reshape(*leading, len(s), -1)
         return _join_ends(by_edge.reshape(*leading, -1, edges, cells))
 
     def _fluxes(
@@ -120,6 +121,11 @@ def edge_moments(s: Array, densities: Array, degree: int) -> Array:
     *leading, _, _, cells = densities.shape
     sums = orthonormal(s, degree).T @ densities.reshape(*leading, len(s), -1)
     return sums.reshape(*leading, -1, cells)
+
+
+@lru_cache(maxsize=64)
+def _on_rule(space: EdgeSpace, s: tuple[float, ...]) -> Array:
+    return space.values(np.array(s))
 
 
 def _split_ends(values: Array) -> Array:

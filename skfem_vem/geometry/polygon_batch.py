@@ -85,9 +85,8 @@ class PolygonBatch(CellBatch):
         """
         if self.bulges is None or patches.extra == (0, 0):
             return straight_grid(self.nodes, patches.corners, s, t)
-        at_s = self.edge_bulges(s)
-        at_t = at_s if t is s else self.edge_bulges(t)
-        return curved_grid(self.nodes, patches.corners, s, t, at_s, at_t)
+        at = self.edge_bulges(s if t is s else np.concatenate([s, t]))
+        return curved_grid(self.nodes, patches.corners, s, t, at[..., : len(s)], at[..., -len(t) :])
 
     def edge_bulges(self, s: Array) -> Array:
         """Return (bulge and slope, 2, cells, edges, len(s)), as the cell runs along each edge."""

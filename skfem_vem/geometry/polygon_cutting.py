@@ -102,6 +102,8 @@ def _from_longest_edge(points: Array, connectivity: Array, starts: Array, corner
 
 
 def _subset(batch: PolygonBatch, chosen: Array, nodes: Array, *patches: Patches) -> PolygonBatch:
+    if chosen.all():
+        return replace(batch, nodes=nodes, patches=patches, cache={})
     return replace(
         batch,
         cells=batch.cells[chosen],
@@ -161,9 +163,8 @@ def _centroids(batch: PolygonBatch, edges: Array, bent: int) -> tuple[Array, Arr
     points, tangents = batch.bulges(batch.facets[curved], along, batch.flipped[curved])
     points += starts[..., :bent, None] + chords[..., :bent, None] * along
     tangents += chords[..., :bent, None]
-    (points, sights), (tangents, directions) = (
-        np.split(own, [16], 3) for own in (points, tangents)
-    )
+    sights, directions = points[..., len(s) :], tangents[..., len(s) :]
+    points, tangents = points[..., : len(s)], tangents[..., : len(s)]
     middles, chords = (starts + chords / 2)[..., bent:], chords[..., bent:]
     fluxes, straight = cross(points, tangents) * weights, cross(middles, chords)
     moments = np.einsum("xceq,ceq->xc", points, fluxes) + np.einsum("xce,ce->xc", middles, straight)

@@ -72,13 +72,13 @@ class Bulges(Frozen):
         the higher one, on facets that are run ``backwards``.
         """
         shape, owner = (*facets.shape, s.shape[-1]), self.owner[facets].ravel()
-        found, bent = np.zeros((2, 2, facets.size, shape[-1])), owner >= 0
-        if bent.any():
+        found, counts = np.zeros((2, 2, facets.size, shape[-1])), np.bincount(owner + 1)
+        if len(counts) > 1:
             rows = np.array(s if s.ndim == 1 else np.broadcast_to(s, shape), float, order="C")
             ends = self.parameters.take(facets, axis=1)
             ends = np.ascontiguousarray(np.where(backwards, ends[::-1], ends)).reshape(2, -1)
-            for index in np.flatnonzero(np.bincount(owner[bent])):
-                curve, edges = self._curves[index], np.flatnonzero(owner == index)
+            for index in counts[1:].nonzero()[0].tolist():
+                curve, edges = self._curves[index], (owner == index).nonzero()[0]
                 series = curve.breaks, curve.coefficients, bool(curve.closed)
                 _bulges(*series, edges, ends, rows.reshape(-1, shape[-1]), found)
         return found.reshape(2, 2, *shape)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,10 +53,12 @@ def turned(connectivity: Array, offsets: Array, which: Array) -> Array:
 
 def groups(keys: Array) -> Iterator[tuple[int, Array]]:
     """Yield each distinct integer key with the positions that hold it, in order."""
-    order = np.argsort(keys, kind="stable")
-    for members in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-        if len(members):
-            yield int(keys[members[0]]), members
+    is_short = len(keys) > 256 and keys.min() >= -(2**15) and keys.max() < 2**15
+    order = (keys.astype(np.int16) if is_short else keys).argsort(kind="stable")  # then by radix
+    ordered = keys[order]
+    starts = ((ordered[1:] != ordered[:-1]).nonzero()[0] + 1).tolist()
+    for start, stop in pairwise([0, *starts, len(keys)] if len(keys) else []):
+        yield int(ordered[start]), order[start:stop]
 
 
 @dataclass(eq=False)
