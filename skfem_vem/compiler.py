@@ -1,11 +1,12 @@
-"""Numba's compiler, with the work left out that our kernels do not need. It takes half the time.
+"""Numba's compiler, less the work that our kernels do not need. It takes under half the time.
 
 Kernels compute the same with Numba's own pipeline, which ``compiled`` uses for versions of Numba
 that this file has not been tried with.
 """
 
 import gc
-from typing import Any
+import operator
+from typing import Any, ClassVar
 
 from llvmlite import binding
 from numba import types
@@ -15,7 +16,7 @@ from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 
-#: For closures, ``with``, literal loops and expressions on whole arrays. No kernel has those.
+#: For closures, ``with``, literal loops, expressions on whole arrays, and ``inspect_types``.
 _IDLE_PASSES = (
     untyped_passes.WithLifting,
     untyped_passes.InlineClosureLikes,
@@ -23,6 +24,7 @@ _IDLE_PASSES = (
     untyped_passes.LiteralUnroll,
     untyped_passes.LiteralPropagationSubPipelinePass,
     typed_passes.NopythonRewrites,
+    typed_passes.AnnotateTypes,
 )
 
 
@@ -33,7 +35,7 @@ class Compiler(CompilerBase):
     unrolls = False
 
     def define_pipelines(self) -> list[Any]:
-        self.state.unrolls = self.unrolls
+        self.state.unrolls, self.state.typingctx = self.unrolls, _Typing(self.state.typingctx)
         pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, description)
@@ -56,6 +58,30 @@ class Compiler(CompilerBase):
 
 class UnrollingCompiler(Compiler):
     unrolls = True
+
+
+class _Typing:
+    """A typing context that tries its many rules only once for an operator on given types."""
+
+    _found: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, func: Any, args: Any, kws: Any) -> Any:
+        function = func.typing_key if isinstance(func, types.Function) else func
+        is_operator = getattr(function, "__module__", None) == operator.add.__module__
+        if kws or not (is_operator or function in (range, len, bool)):
+            return self._context.resolve_function_type(func, args, kws)
+        if self._found.get(key := (func, *args)) is None:
+            self._found[key] = self._context.resolve_function_type(func, args, kws)
+        return self._found[key]
+
+    def resolve_setitem(self, *args: Any) -> Any:
+        return self.resolve_function_type(operator.setitem, args, {})
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -96,7 +122,50 @@ class _Library(JITCodeLibrary):
 
 
 class _Lower(Lower):
-    """Reads and writes an array's entry with a quarter of the instructions that Numba spends."""
+    """Spends a quarter of Numba's instructions on an array's entry, and on a loop over a range.
+
+    Unlike Numba, it does not test that a range's step is not zero.
+    """
+
+    def lower_expr(self, resty: Any, expr: Any) -> Any:
+        kind = self.typeof(expr.value.name) if expr.op in ("getiter", "iternext") else None
+        if isinstance(kind, types.RangeType):
+            return self._start_range(kind, self.loadvar(expr.value.name))
+        if isinstance(kind, types.RangeIteratorType):
+            return self._advance_range(kind, self.loadvar(expr.value.name), resty)
+        return super().lower_expr(resty, expr)
+
+    def _start_range(self, kind: Any, own: Any) -> Any:
+        """Return an iterator that has no count, so only ``_advance_range`` can use it."""
+        start, stop, step = (self._field(kind, own, name) for name in ("start", "stop", "step"))
+        place = cgutils.alloca_once_value(self.builder, start)
+        return self._struct(kind.iterator_type, iter=place, stop=stop, step=step)
+
+    def _advance_range(self, kind: Any, own: Any, result: Any) -> Any:
+        place, stop, step = (self._field(kind, own, name) for name in ("iter", "stop", "step"))
+        builder, i = self.builder, self.builder.load(place)
+        builder.store(builder.add(i, step, flags=["nsw"]), place)
+        above, below = (builder.icmp_signed(sign, i, stop) for sign in "><")
+        more = builder.select(cgutils.is_neg_int(builder, step), above, below)
+        return self._struct(result, first=i, second=more)
+
+    def _field(self, kind: Any, struct: Any, name: str) -> Any:
+        return self.context.data_model_manager[kind].get(self.builder, struct, name)
+
+    def _struct(self, kind: Any, **fields: Any) -> Any:
+        model = self.context.data_model_manager[kind]
+        struct = model.get_value_type()(None)
+        for name, value in fields.items():
+            struct = model.set(self.builder, struct, value, name)
+        return struct
+
+    def lower_binop(self, resty: Any, expr: Any, op: Any) -> Any:
+        signature = self.fndesc.calltypes[expr]
+        if op is operator.pow or not all(isinstance(own, types.Number) for own in signature.args):
+            return super().lower_binop(resty, expr, op)
+        operands = [*map(self._cast_var, (expr.lhs, expr.rhs), signature.args)]
+        result = self.context.get_function(op, signature)(self.builder, operands)
+        return self.context.cast(self.builder, result, signature.return_type, resty)
 
     def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
         if (entry := self._entry(value, index)) is None:
@@ -123,17 +192,16 @@ class _Lower(Lower):
             or not (len(kinds) == kind.ndim and all(isinstance(k, types.Integer) for k in kinds))
         ):
             return None
-        builder, field = self.builder, self.context.data_model_manager[kind].get_field_position
         array, index = self.loadvar(array_variable.name), self.loadvar(index_variable.name)
-        place = cgutils.intp_t(0)
+        builder, shape, place = self.builder, self._field(kind, array, "shape"), cgutils.intp_t(0)
         for axis, own in enumerate(kinds):
             i = builder.extract_value(index, axis) if is_tuple else index
             i = self.context.cast(builder, i, own, types.intp)
-            length = builder.extract_value(array, [field("shape"), axis])
+            length = builder.extract_value(shape, axis)
             if own.signed:  # a negative index counts from the end
                 i = builder.select(cgutils.is_neg_int(builder, i), builder.add(i, length), i)
             place = builder.add(builder.mul(place, length, flags=["nsw"]), i, flags=["nsw"])
-        return builder.gep(builder.extract_value(array, field("data")), [place], inbounds=True)
+        return builder.gep(self._field(kind, array, "data"), [place], inbounds=True)
 
 
 def _alignment(array: types.Array) -> int | None:

@@ -1,4 +1,5 @@
 import gc
+from itertools import product
 
 import numba
 import numpy as np
@@ -44,3 +45,21 @@ def test_the_garbage_collector_is_left_as_it_was_even_by_a_failure(collecting):
         assert gc.isenabled() == collecting
     finally:
         gc.enable()
+
+
+def listed(start, stop, step, out):
+    count = 0
+    for i in range(start, stop, step):
+        for j in range(np.uintp(count % 3)):
+            out[count] += 100 * j + 0.5
+        out[count] += i // 2 - i % 3 + i**2 / 4
+        count += 1
+    return count
+
+
+def test_ranges_run_as_in_python():
+    compiled_listed = njit(listed)
+    for bounds in product(range(-4, 5, 2), range(-5, 6), (-3, -1, 1, 2)):
+        found, expected = np.zeros((2, 12))
+        assert compiled_listed(*bounds, found) == listed(*bounds, expected)
+        assert np.array_equal(found, expected)

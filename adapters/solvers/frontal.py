@@ -16,6 +16,7 @@ from numba.extending import get_cython_function_address
 from scipy.sparse import csr_matrix
 
 from skfem_vem.compiled import kernel, subkernel
+from skfem_vem.lanes import intrinsic
 from skfem_vem.typing import Array
 
 from .elimination import Elimination
@@ -70,7 +71,7 @@ class Fronts:
         self._largest = largest = int((widths + heights).max())
         # A front keeps its pivots' columns, and for LU also their rows over the border.
         starts = np.append(0, np.cumsum(widths * (widths + heights * (2 - definite))))
-        exchanges = np.zeros(len(rows), np.int32)
+        exchanges = np.zeros(len(rows) + 1, np.int32)
         # Fortran takes every argument by address, so numbers and letters are looked up in tables.
         tables = np.arange(max(largest + 1, 128), dtype=np.int32), np.array([1.0, -1.0])
         tree = plan.pivots, plan.offsets, plan.borders
@@ -84,7 +85,7 @@ class Fronts:
             plan.order,
             np.argsort(plan.order),
             plan.parents,
-            (np.empty(largest**2), stack, np.zeros((4, len(rows)), np.int64)),
+            (np.empty(largest**2), stack, *np.zeros((4, len(rows)), np.int64)),
             self._factors,
         )
         if outcome == _NOT_COVERED:
@@ -124,19 +125,17 @@ def _factorize(
 ) -> int:
     """Assemble and eliminate each front in turn. If ``definite``, only its lower triangle."""
     pivots, offsets, borders, starts, values, exchanges, numbers, signs, definite = factors
-    front, stack, lists = work
-    place, owner, waiting, places = lists[0], lists[1], lists[2], lists[3]
+    front, stack, place, owner, waiting, places = work
     top = count = 0
     for f in range(len(parents)):
-        first, border = pivots[f], borders[offsets[f] : offsets[f + 1]]
-        w, h = pivots[f + 1] - first, len(border)
+        first, border = pivots[f], offsets[f]
+        w, h = pivots[f + 1] - first, offsets[f + 1] - border
         m = w + h
         for i in range(m):
-            unknown = first + i if i < w else border[i - w]
+            unknown = first + i if i < w else borders[border + i - w]
             place[unknown], owner[unknown] = i, f + 1
-            column = front[i * m + i * definite : (i + 1) * m]
-            for j in range(len(column)):
-                column[j] = 0.0
+            for j in range(i * m + i * definite, (i + 1) * m):
+                front[np.uintp(j)] = 0.0
 
         for side in range(2 - definite):  # the pivots' columns, then their rows
             indptr, indices, data, own_scale, scale = by_rows if side else by_columns
@@ -157,82 +156,94 @@ def _factorize(
             for i in range(size):
                 places[i] = place[borders[start + i]]
             for i in range(size - 1, -1, -1):
-                rows, column = places[i * definite : size], front[places[i] * m :]
-                top -= len(rows)
-                update = stack[top:]
-                for j in range(len(rows)):
-                    column[np.uintp(rows[j])] += update[j]
+                column, lowest = places[i] * m, i * definite
+                top -= size - lowest
+                for j in range(size - lowest):
+                    front[np.uintp(column + places[np.uintp(lowest + j)])] += stack[
+                        np.uintp(top + j)
+                    ]
 
-        if not _eliminate(front, w, h, exchanges[first:], numbers, signs, definite):
+        if not _eliminate(front, w, h, exchanges, first, numbers, signs, definite):
             return _BAD_PIVOT
         kept = starts[f]
         for i in range(m):
+            lowest = i if definite else 0
             if i < w:
-                _copy(front[i * m + i * definite : (i + 1) * m], values[kept + i * definite :])
+                _copy(front, i * m + lowest, m - lowest, values, kept + lowest)
                 kept += m
                 continue
             if not definite:
-                kept += _copy(front[i * m : i * m + w], values[kept:])
-            top += _copy(front[i * m + (i if definite else w) : (i + 1) * m], stack[top:])
+                kept, lowest = _copy(front, i * m, w, values, kept), w
+            top = _copy(front, i * m + lowest, m - lowest, stack, top)
         waiting[count] = f
         count += 1
     return _DONE
 
 
 @subkernel
-def _copy(source: Array, target: Array) -> int:
-    """Copy to the start of ``target``. Numba's own assignment is slower, to run and to compile."""
-    for i in range(len(source)):
-        target[i] = source[i]
-    return len(source)
+def _copy(source: Array, start: int, count: int, target: Array, to: int) -> int:
+    """Return where the copy ends. Numba's own assignment is slower, to run and to compile."""
+    for i in range(count):
+        target[np.uintp(to + i)] = source[np.uintp(start + i)]
+    return to + count
 
 
-@subkernel
-def _at(array: Array, index: int) -> Any:
-    return array.ctypes.data + np.uintp(index * array.itemsize)
+@intrinsic
+def _at(_: Any, array: Any, index: Any) -> Any:
+    """Return the address of an entry."""
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        data = context.make_array(array)(context, builder, given[0]).data
+        return builder.ptrtoint(builder.gep(data, [given[1]]), given[1].type)
+
+    return types.uintp(array, types.intp), generate
 
 
 @subkernel
 def _letters(numbers: Array) -> Any:
-    return (
-        _at(numbers, _L),
-        _at(numbers, _N),
-        _at(numbers, _R),
-        _at(numbers, _T),
-        _at(numbers, _U),
-    )
+    return _at(numbers, _L), _at(numbers, _N), _at(numbers, _R), _at(numbers, _T), _at(numbers, _U)
 
 
 @subkernel
 def _eliminate(
-    front: Array, w: int, h: int, exchanges: Array, numbers: Array, signs: Array, definite: bool
+    front: Array,
+    w: int,
+    h: int,
+    exchanges: Array,
+    first: int,
+    numbers: Array,
+    signs: Array,
+    definite: bool,
 ) -> bool:
-    """Factorise the first w of w + h rows and columns in place, and update the rest."""
+    """Factorise the first w of w + h rows and columns in place, and update the rest.
+
+    The front's ``exchanges`` start at ``first``; the last of all is room for LAPACK's status.
+    """
     m = w + h
     L, N, R, T, U = _letters(numbers)
     W, H, M = _at(numbers, w), _at(numbers, h), _at(numbers, m)
-    plus, minus = signs.ctypes.data, signs[1:].ctypes.data
-    corner, below = front.ctypes.data, _at(front, w)
+    plus, minus, status = _at(signs, 0), _at(signs, 1), _at(exchanges, len(exchanges) - 1)
+    corner, below = _at(front, 0), _at(front, w)
     beside, rest = _at(front, w * m), _at(front, w * m + w)
-    status = np.empty(1, np.int32)
     if definite:
-        _potrf(L, W, corner, M, status.ctypes.data)
+        _potrf(L, W, corner, M, status)
         _trsm(R, L, T, N, H, W, plus, corner, M, below, M)
         _syrk(L, N, H, W, minus, below, M, plus, rest, M)
-        return status[0] == 0
-    _getrf(W, W, corner, M, exchanges.ctypes.data, status.ctypes.data)
+        return exchanges[-1] == 0
+    _getrf(W, W, corner, M, _at(exchanges, first), status)
     for j in range(w, m):
-        _exchange(front[j * m :], exchanges[:w])
+        _exchange(front, j * m, exchanges, first, w)
     _trsm(L, L, N, U, W, H, plus, corner, M, beside, M)
     _trsm(R, U, N, N, H, W, plus, corner, M, below, M)
     _gemm(N, N, H, H, W, minus, below, M, beside, M, plus, rest, M)
-    return status[0] == 0
+    return exchanges[-1] == 0
 
 
 @subkernel
-def _exchange(x: Array, exchanges: Array) -> None:
-    for i in range(len(exchanges)):
-        x[i], x[exchanges[i] - 1] = x[exchanges[i] - 1], x[i]
+def _exchange(x: Array, start: int, exchanges: Array, first: int, count: int) -> None:
+    for i in range(count):
+        one, other = start + i, start + exchanges[first + i] - 1
+        x[one], x[other] = x[other], x[one]
 
 
 @kernel
@@ -240,23 +251,23 @@ def _substitute(x: Array, gathered: Array, factors: Any) -> None:
     """Solve in place: up through the fronts with the lower factor, then down with the upper."""
     pivots, offsets, borders, starts, values, exchanges, numbers, signs, definite = factors
     L, N, _, T, U = _letters(numbers)
-    plus, minus, one = signs.ctypes.data, signs[1:].ctypes.data, numbers[1:].ctypes.data
-    fronts, others = len(pivots) - 1, gathered.ctypes.data
+    plus, minus, one = _at(signs, 0), _at(signs, 1), _at(numbers, 1)
+    fronts, others = len(pivots) - 1, _at(gathered, 0)
     for step in range(2 * fronts):
         f = min(step, 2 * fronts - 1 - step)
-        first, border = pivots[f], borders[offsets[f] : offsets[f + 1]]
-        w, h = pivots[f + 1] - first, len(border)
+        first, border = pivots[f], offsets[f]
+        w, h = pivots[f + 1] - first, offsets[f + 1] - border
         W, H, M = _at(numbers, w), _at(numbers, h), _at(numbers, w + h)
         own, corner, below = _at(x, first), _at(values, starts[f]), _at(values, starts[f] + w)
         for i in range(h):
-            gathered[i] = x[np.uintp(border[i])]
+            gathered[i] = x[np.uintp(borders[np.uintp(border + i)])]
         if step < fronts:
             if not definite:
-                _exchange(x[first:], exchanges[first : first + w])
+                _exchange(x, first, exchanges, first, w)
             _trsv(L, N, N if definite else U, W, corner, M, own, one)
             _gemv(N, H, W, minus, below, M, own, one, plus, others, one)
             for i in range(h):
-                x[np.uintp(border[i])] = gathered[i]
+                x[np.uintp(borders[np.uintp(border + i)])] = gathered[i]
         elif definite:
             _gemv(T, H, W, minus, below, M, others, one, plus, own, one)
             _trsv(L, T, N, W, corner, M, own, one)

@@ -24,18 +24,23 @@ def _linear(function: Callable[[Array], Array], values: Array) -> Array:
 
 def weighted_products(weights: Array, left: Array, right: Array, height: int, width: int) -> Array:
     """Return (cells, height, width): the weighted sums of the first polynomials of two sets."""
-    return _linear(lambda real: _sum_products(real, left, right, height, width), weights)
+
+    def summed(real: Array) -> Array:
+        sums, room = np.empty((len(real), height, width)), np.empty((height, real.shape[1]))
+        _sum_products(real, left, right, room, sums)
+        return sums
+
+    return _linear(summed, weights)
 
 
 @kernel
-def _sum_products(weights: Array, left: Array, right: Array, height: int, width: int) -> Array:
-    count, points = weights.shape
-    sums, weighted = np.empty((count, height, width)), np.empty((height, points))
+def _sum_products(weights: Array, left: Array, right: Array, weighted: Array, sums: Array) -> None:
+    (count, height, width), points = sums.shape, weights.shape[1]
     for c in range(count):
         for i in range(height):
             for q in range(points):
                 weighted[i, q] = weights[c, q] * left[c, i, q]
-        if min(height, width) > 1:
+        if height > 1 and width > 1:
             np.dot(weighted, right[c, :width].T, sums[c])
             continue
         for i in range(height):  # too little for BLAS
@@ -44,7 +49,6 @@ def _sum_products(weights: Array, left: Array, right: Array, height: int, width:
                 for q in range(points):
                     total += weighted[i, q] * right[c, j, q]
                 sums[c, i, j] = total
-    return sums
 
 
 def sum_of_terms(test: Array, trial: Array, terms: list[Term]) -> Array:

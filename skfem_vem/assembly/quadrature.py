@@ -10,7 +10,6 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from ..compiled import kernel
 from ..container import memory
 from ..element.element_poly import ElementPoly
 from ..element.polynomials import CellPolynomials, dimension
@@ -110,11 +109,10 @@ class Block:
         """
         merit = self.weights * (1 - 1e-6 * np.arange(self.size))
         if not self.dofi:
-            points, weights = (
-                np.array(self.placed.local, order="C"),
-                np.abs(self.weights, order="C"),
-            )
-            merit /= 1 + _squared_radii(points, weights)
+            # With 1, the coordinates in which the cell is round and has unit inertia.
+            linear = CellPolynomials.build(self.placed.local, np.abs(self.weights), 1)
+            values = linear(self.placed.local)
+            merit /= np.einsum("cpq,cpq->cq", values, values)
         return merit.argmax(axis=1)
 
     @lazy
@@ -191,37 +189,6 @@ class Block:
             dx[:, self.size : self.width] /= self.copies
             dx[:, self.width :] = dx[np.arange(len(dx)), self.anchor] = 0
         return dx
-
-
-@kernel
-def _squared_radii(points: Array, weights: Array) -> Array:
-    """Return the squared distances from the centroids, were each cell round with unit inertia.
-
-    Gram-Schmidt finds those coordinates, and leaves them in ``points``.
-    """
-    dim, count, size = points.shape
-    squares = np.zeros((count, size))
-    for c in range(count):
-        measure = 0.0
-        for q in range(size):
-            measure += weights[c, q]
-        for axis in range(dim):
-            for earlier in range(-1, axis):  # -1 stands for the constant
-                mean = 0.0
-                for q in range(size):
-                    other = 1.0 if earlier < 0 else points[earlier, c, q]
-                    mean += weights[c, q] * points[axis, c, q] * other
-                mean /= measure
-                for q in range(size):
-                    points[axis, c, q] -= mean * (1.0 if earlier < 0 else points[earlier, c, q])
-            variance = 0.0
-            for q in range(size):
-                variance += weights[c, q] * points[axis, c, q] ** 2
-            scale = np.sqrt(measure / variance)
-            for q in range(size):
-                points[axis, c, q] *= scale
-                squares[c, q] += points[axis, c, q] ** 2
-    return squares
 
 
 class CellQuadrature:
