@@ -6,14 +6,16 @@ that this file has not been tried with.
 
 import gc
 import operator
+from functools import cached_property
 from typing import Any, ClassVar
 
 from llvmlite import binding
 from numba import types
-from numba.core import cgutils, typed_passes, untyped_passes
+from numba.core import cgutils, ir, typed_passes, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
+from numba.core.ir_utils import build_definitions
 from numba.core.lowering import Lower
 
 #: For closures, ``with``, literal loops, expressions on whole arrays, and ``inspect_types``.
@@ -104,12 +106,15 @@ class _Library(JITCodeLibrary):
 
     unrolls: bool
 
+    def add_ir_module(self, ir_module: Any) -> None:
+        for function in ir_module.functions:
+            if function.name.startswith("_ZN7cpython"):  # it only unpacks Python's arguments
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(ir_module)
+
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
-        for function in ll_module.functions:
-            if function.name.startswith("_ZN7cpython"):  # it only unpacks Python's arguments
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
 
     def _optimize_final_module(self) -> None:
         options = binding.create_pipeline_tuning_options(speed_level=2)
@@ -126,6 +131,28 @@ class _Lower(Lower):
 
     Unlike Numba, it does not test that a range's step is not zero.
     """
+
+    def lower_inst(self, inst: Any) -> None:
+        """Count no references to what the caller holds, and spend nothing on deleting a number."""
+        if isinstance(inst, ir.Del):
+            model = self.context.data_model_manager[self.typeof(inst.value)]
+            if inst.value in self._lent or not model.contains_nrt_meminfo():
+                return
+        elif isinstance(inst, ir.Assign) and inst.target.name in self._lent:
+            index = self._lent[inst.target.name]
+            self.storevar(self.fnargs[index], inst.target.name, argidx=index + 1)
+            return
+        super().lower_inst(inst)
+
+    @cached_property
+    def _lent(self) -> dict[str, int]:
+        """The variables that are an argument from start to end, and the place of each."""
+        return {
+            name: first.index
+            for name, (first, *later) in build_definitions(self.func_ir.blocks).items()
+            if isinstance(first, ir.Arg) and not later
+            if self.typeof(name) == self.typeof(f"arg.{first.name}")
+        }
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
         kind = self.typeof(expr.value.name) if expr.op in ("getiter", "iternext") else None

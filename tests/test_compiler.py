@@ -1,4 +1,5 @@
 import gc
+import weakref
 from itertools import product
 
 import numba
@@ -63,3 +64,23 @@ def test_ranges_run_as_in_python():
         found, expected = np.zeros((2, 12))
         assert compiled_listed(*bounds, found) == listed(*bounds, expected)
         assert np.array_equal(found, expected)
+
+
+def test_no_array_is_leaked_or_freed_too_soon():
+    tail = compiled.subkernel(lambda own: own[1:])
+
+    def chosen(pair, own, other, count):
+        for _ in range(count):
+            own = tail(own)
+        return pair, own, other, tail(pair[0])
+
+    arrays = [np.arange(4.0) for _ in range(4)]
+    watchers, function = [weakref.ref(own) for own in arrays], njit(chosen)
+    function(tuple(arrays[:2]), *arrays[2:], 0)
+    found = function(tuple(arrays[:2]), *arrays[2:], 2)
+    del arrays
+    gc.collect()
+    assert all(own() is not None for own in watchers) and found[1].tolist() == [2, 3]
+    del found
+    gc.collect()
+    assert all(own() is None for own in watchers)

@@ -58,7 +58,7 @@ class Layers:
         for _ in range(2):  # the second search starts where the first has ended
             seeds = order[::-1].copy()
             widest = _search(
-                matrix.indptr, matrix.indices, hubs, seeds, order, pieces, hubs & False
+                matrix.indptr, matrix.indices, hubs, seeds, order, pieces, hubs & False, np.empty(0)
             )
         return cls(order, pieces, widest)
 
@@ -155,10 +155,10 @@ def _search(
     order: Array,
     pieces: Array,
     seen: Array,
+    no_data: Array,
 ) -> int:
     """Search breadth first, but not through hubs, and return the size of the widest layer."""
     done = found = widest = 0
-    no_data = np.empty(0)
     for seed in seeds:
         if seen[seed]:
             continue

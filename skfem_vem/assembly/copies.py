@@ -80,6 +80,7 @@ def matrices_at_copies(
         spectra,
         (test.terms, test.indices(left), test.amplitudes),
         (trial.terms, trial.indices(right), trial.amplitudes),
+        np.empty(spectra.shape[2], spectra.dtype),
         sums,
     )
     blocks = sums.reshape(len(sums), -1, rows, len(trial.components), columns)
@@ -116,10 +117,13 @@ def _transformed(block: Block, coefficients: Coefficients, frequencies: int) -> 
 
 @kernel
 def _add_products(
-    spectra: Array, test: tuple[Array, Array, Array], trial: tuple[Array, Array, Array], out: Array
+    spectra: Array,
+    test: tuple[Array, Array, Array],
+    trial: tuple[Array, Array, Array],
+    line: Array,
+    out: Array,
 ) -> None:
     """Add up each pair of terms. An argument is its terms, the keys' units, and its amplitudes."""
-    line = np.empty(spectra.shape[2], spectra.dtype)
     for c in range(len(spectra)):
         for s in range(len(test[0])):
             row, f, height = test[0][s, 0], test[0][s, 1], test[0][s, 2]

@@ -50,7 +50,8 @@ def constrained_fit(
     projection = np.empty((count, dofs.shape[2], data.shape[-1]))
     misfit = np.empty((count, *data.shape[-2:]))
     projection[:, :known], misfit[:] = required, data
-    _complete(np.ascontiguousarray(dofs, dtype=float), known, projection, misfit)
+    room = np.empty((dofs.shape[2], dofs.shape[1])), np.empty((dofs.shape[2],) * 2)
+    _complete(np.ascontiguousarray(dofs, dtype=float), known, room, projection, misfit)
     return projection, misfit
 
 
@@ -61,13 +62,14 @@ def _subtract(target: Array, factor: float, source: Array) -> None:
 
 
 @kernel
-def _complete(dofs: Array, known: int, projection: Array, misfit: Array) -> None:
+def _complete(
+    dofs: Array, known: int, room: tuple[Array, Array], projection: Array, misfit: Array
+) -> None:
     """Find the coefficients after the ``known`` ones, and turn the data into the misfit.
 
     Modified Gram-Schmidt, with the data as last columns, is as stable as Householder's method.
     """
-    count, height, size = dofs.shape
-    columns, triangle = np.empty((size, height)), np.empty((size, size))
+    (count, height, size), (columns, triangle) = dofs.shape, room
     for c in range(count):
         found, rest = projection[c], misfit[c]
         for j in range(size):

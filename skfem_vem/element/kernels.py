@@ -301,17 +301,24 @@ def monomials(centred: Array, whitening: Array, recipe: Array, out: Array) -> No
                     out[c, i, q] += factor * centred[other, c, q]
 
 
-@kernel
-def independent_rows(rows: Array, out: Array) -> None:
-    """Set out = Q^T rows, where Q's orthonormal columns span those of ``rows``.
+def independent_rows(rows: Array, rank: int) -> Array:
+    """Return Q^T rows, where Q's ``rank`` orthonormal columns span those of ``rows``.
 
     Both are (cells, entries, rows, columns), and one Q serves all entries. It comes from pivoted
     Gram-Schmidt on rows rows^T; near ties go to the first, so that round-off does not choose.
     """
     count, entries, size, columns = rows.shape
+    gram, own = np.zeros((size, size + LANES)), np.zeros((entries * columns, size + LANES))
+    out = np.empty((count, entries, rank, columns))
+    _independent_rows(np.ascontiguousarray(rows), (gram, own, np.zeros(size + LANES)), out)
+    return out
+
+
+@kernel
+def _independent_rows(rows: Array, room: tuple[Array, Array, Array], out: Array) -> None:
+    count, entries, size, columns = rows.shape
     # Here the lanes are rows of one cell, so its two matrices are kept transposed.
-    gram, unit = np.zeros((size, size + LANES)), np.zeros(size + LANES)
-    own = np.zeros((entries * columns, size + LANES))
+    gram, own, unit = room
     for c in range(count):
         for e in range(entries):
             for i in range(size):

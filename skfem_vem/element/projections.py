@@ -104,11 +104,7 @@ class Projections:
     def independent_residual(self, rank: int) -> Array:
         """Return ``rank`` combinations of the residuals that have the same products r(u).r(v)."""
         if rank not in self._independent:
-            residual = np.ascontiguousarray(self[RESIDUAL])
-            count, entries, _, dofs = residual.shape
-            found = np.empty((count, entries, rank, dofs))
-            kernels.independent_rows(residual, found)
-            self._independent[rank] = found
+            self._independent[rank] = kernels.independent_rows(self[RESIDUAL], rank)
         return self._independent[rank]
 
     @lazy

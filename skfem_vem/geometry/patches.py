@@ -92,8 +92,8 @@ def _coons(
     points: Array,
     jacobians: Array,
 ) -> None:
-    size, slopes = at_s.shape[3], np.empty((2, 2, jacobians.shape[2]))
-    sides = np.empty((4, 2, max(len(s), len(t))))  # bulge and slope, in the direction of s or t
+    size, slopes = at_s.shape[3], np.zeros((2, 2, jacobians.shape[2]))
+    sides = np.zeros((4, 2, max(len(s), len(t))))  # bulge and slope, in the direction of s or t
     for c in range(nodes.shape[1]):
         own = patches[c if len(patches) > 1 else 0]
         for p in range(len(own)):

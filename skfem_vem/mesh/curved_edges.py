@@ -90,7 +90,7 @@ def _bulges(
 ) -> None:
     """Set (bulge and slope, 2, edges, points) for some edges, whose curve has these fields."""
     count, piece, last, period = s.shape[1], 0, len(breaks) - 1, breaks[-1] - breaks[0]
-    found = np.empty((2, 2, count + 2))  # points and tangents; the last two are the ends
+    found = np.zeros((2, 2, count + 2))  # points and tangents; the last two are the ends
     for e in edges:
         row, span = e if len(s) > 1 else 0, ends[1, e] - ends[0, e]
         for n in range(count + 2):
