@@ -12,16 +12,16 @@ _HUGE_PAGE = 2**21
 
 
 def fresh(shape: int | tuple[int, ...], dtype: Any = float, *, zeros: bool = False) -> Array:
-    """Return ``np.empty`` or ``np.zeros``, starting at a huge page if it can fill one.
+    """Return ``np.empty`` or ``np.zeros``, starting at a huge page if it can mostly fill one.
 
     Memory comes from the system several times sooner in huge pages. NumPy asks Linux for them, but
     gets only those that lie wholly inside an array.
     """
     make, itemsize = np.zeros if zeros else np.empty, np.dtype(dtype).itemsize
     size = prod(shape) if isinstance(shape, tuple) else int(shape)
-    if size * itemsize < _HUGE_PAGE:
+    if size * itemsize < 0.6 * _HUGE_PAGE:  # the rest of the page would be wasted
         return make(shape, dtype)
-    room = make(size + _HUGE_PAGE // itemsize, dtype)
+    room = make((max(size * itemsize, _HUGE_PAGE) + _HUGE_PAGE) // itemsize, dtype)
     start = -room.ctypes.data % _HUGE_PAGE // itemsize
     return room[start : start + size].reshape(shape)
 

@@ -22,6 +22,7 @@ from ..geometry.polygon_batch import PolygonBatch
 from ..geometry.skeleton import Skeleton
 from ..geometry.solid_batch import SolidGeometry, spread
 from ..lanes import prefetch
+from ..memory import fresh
 from ..mesh.measures import cross
 from ..threads import lazy, ordered_map
 from ..typing import Array
@@ -62,9 +63,9 @@ class FaceSpace:
         self.dofs = np.empty(rows, np.int32)  #: global
         #: To the coefficients of the value projection, which start with the moments, and then to
         #: those of the gradient projection.
-        self.operator = np.empty((rows, self.size + 2 * lower))
+        self.operator = fresh((rows, self.size + 2 * lower))
         #: To the value projection and to the face's own DOFs, with moments in the place of those.
-        self._by_moments = np.empty((rows, self.size)) if self.moments else self.operator
+        self._by_moments = fresh((rows, self.size)) if self.moments else self.operator
         self._to_points = np.empty((rows, self.moments))
         self.locations = np.empty((2, len(sizes), self.moments))  #: of a face's own DOFs
         self.areas, self.centroids = np.empty(len(sizes)), np.empty((2, len(sizes)))
@@ -91,19 +92,22 @@ class FaceSpace:
         )
 
     def _fill(self, batch: PolygonBatch) -> CellPolynomials:
-        geometry, rows = batch.geometry(self.plane.order), self._rows(batch)
+        geometry, starts = batch.geometry(self.plane.order), self.offsets[batch.cells]
         projections = self.plane.project(geometry, batch.flipped)
-        value, gradient = projections[VALUE.name][:, 0], projections[GRADIENT.name]
-        operator = np.hstack([value, gradient.reshape(len(value), -1, value.shape[2])])
+        polynomials, local, parts = projections.polynomials, projections.operator, projections.parts
+        value = parts[VALUE.name].start + np.arange(self.size)
+        gradient = parts[GRADIENT.name].start + np.arange(self.operator.shape[1] - self.size)
+        to_moments = unchanged = np.empty((len(local), 0, local.shape[2]))
         if count := self.moments:
             self.locations[:, batch.cells], to_points = _locations(
                 batch, geometry.points, projections, count
             )
-            self._by_moments[rows], self._to_points[rows] = transposed(value), transposed(to_points)
-            operator[..., -count:] = operator[..., -count:] @ np.linalg.inv(to_points[..., -count:])
-            operator[..., :-count] -= operator[..., -count:] @ to_points[..., :-count]
-        self.dofs[rows] = self.plane.cell_dofs(batch)
-        self.operator[rows], polynomials = transposed(operator), projections.polynomials
+            inverse = np.linalg.inv(to_points[..., -count:])
+            to_moments = np.concatenate([-inverse @ to_points[..., :-count], inverse], axis=2)
+            _write_faces(local, value, unchanged, starts, self._by_moments)
+            _write_faces(plain(to_points), np.arange(count), unchanged, starts, self._to_points)
+        _write_faces(local, np.append(value, gradient), to_moments, starts, self.operator)
+        self.dofs[self._rows(batch)] = self.plane.cell_dofs(batch)
         self.areas[batch.cells] = polynomials.measures
         self.centroids[:, batch.cells] = polynomials.centroids
         return polynomials
@@ -261,6 +265,23 @@ def _locations(
             unknown -= np.einsum("mqf,mf->qf", unknown, direction) * direction[:, None]
     picks = rows[:, None], np.transpose(chosen)
     return candidates[:, picks[0], picks[1]], basis.T[picks] @ value
+
+
+@kernel
+def _write_faces(local: Array, rows: Array, to_moments: Array, starts: Array, out: Array) -> None:
+    """Write some rows of each face's matrix into a table, transposed, from the face's start on.
+
+    The last columns are for moments, which ``to_moments``, (faces, moments, dofs), replaces.
+    """
+    boundary = local.shape[2] - to_moments.shape[1]
+    for face in range(len(local)):
+        for i in range(local.shape[2]):
+            for j in range(len(rows)):
+                row = np.uintp(rows[j])
+                total = local[face, row, i] if i < boundary else 0.0
+                for m in range(to_moments.shape[1]):
+                    total += local[face, row, np.uintp(boundary + m)] * to_moments[face, m, i]
+                out[np.uintp(starts[face] + i), j] = total
 
 
 @subkernel

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..compiled import plain, unrolled_kernel
+from ..memory import fresh_together
 from ..typing import Array
 from .batch import CellBatch
 from .face_rule import FaceRule
@@ -48,8 +49,8 @@ class SolidBatch(CellBatch):
 
     def rule(self, count: int) -> tuple[Array, Array]:
         shapes, shares = simplex_rule(3, count)
-        points = np.empty((3, len(self.cells), self.volumes.shape[1] * len(shares)))
-        weights = np.empty(points.shape[1:])
+        shape = len(self.cells), self.volumes.shape[1] * len(shares)
+        points, weights = fresh_together([(3, *shape), shape])
         corners, volumes = plain(self.tetrahedra).reshape(3, -1, 4), plain(self.volumes).ravel()
         _place(corners, volumes, plain(shapes), shares, points.reshape(3, -1), weights.reshape(-1))
         return points, weights
