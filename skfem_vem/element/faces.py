@@ -273,15 +273,16 @@ def _write_faces(local: Array, rows: Array, to_moments: Array, starts: Array, ou
 
     The last columns are for moments, which ``to_moments``, (faces, moments, dofs), replaces.
     """
-    boundary = local.shape[2] - to_moments.shape[1]
+    size, boundary = local.shape[2], local.shape[2] - to_moments.shape[1]
     for face in range(len(local)):
-        for i in range(local.shape[2]):
-            for j in range(len(rows)):
-                row = np.uintp(rows[j])
-                total = local[face, row, i] if i < boundary else 0.0
-                for m in range(to_moments.shape[1]):
-                    total += local[face, row, np.uintp(boundary + m)] * to_moments[face, m, i]
-                out[np.uintp(starts[face] + i), j] = total
+        for j in range(len(rows)):
+            start, row = starts[face], rows[j]
+            for i in range(size):
+                out[np.uintp(start + i), j] = local[face, row, i] if i < boundary else 0.0
+            for m in range(to_moments.shape[1]):
+                factor = local[face, row, boundary + m]
+                for i in range(size):
+                    out[np.uintp(start + i), j] += factor * to_moments[face, m, i]
 
 
 @subkernel
