@@ -4,10 +4,10 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import suppress
-from functools import partial
+from contextlib import ExitStack, suppress
 from typing import Any, Generic, TypeVar
 
+from .blas import one_blas_thread
 from .container import cores
 from .errors import checked_integer
 
@@ -66,19 +66,32 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
         with suppress(RuntimeError):
             pool = futures.ThreadPoolExecutor(count)
     if pool is None:
-        yield from map(work, items)
+        yield from (_task(work, item)() for item in items)
         return
     pending: deque[Callable[[], Result]] = deque()
     with pool:
         for item in items:
+            task = _task(work, item)
             try:
-                pending.append(pool.submit(work, item).result)
+                pending.append(pool.submit(task).result)
             except RuntimeError:
-                pending.append(partial(work, item))
+                pending.append(task)
             if len(pending) > 2 * count:
                 yield pending.popleft()()
         while pending:
             yield pending.popleft()()
+
+
+def _task(work: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
+    """Return a call, and keep BLAS to one thread until it ends. A worker's limit may be ignored."""
+    limit = ExitStack()
+    limit.enter_context(one_blas_thread())
+
+    def call() -> Result:
+        with limit:
+            return work(item)
+
+    return call
 
 
 class lazy(Generic[Result]):

@@ -1,9 +1,15 @@
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
+from skfem import BilinearForm
+from skfem.helpers import dot
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from skfem_vem import get_num_threads, threads
+from skfem_vem import ElementVem, MeshPoly, MeshPolyhedron, VemBasis, asm, get_num_threads, threads
+from skfem_vem.blas import one_blas_thread
 
 LATE = """
 import atexit, threading
@@ -33,3 +39,39 @@ def defaults(monkeypatch):
 def test_the_forms_of_omp_num_threads(value, count, monkeypatch, defaults):
     monkeypatch.setenv("OMP_NUM_THREADS", value)
     assert get_num_threads() == count
+
+
+@pytest.mark.parametrize(("kind", "k"), [(MeshPoly, 9), (MeshPolyhedron, 4)])
+def test_no_bit_of_a_matrix_depends_on_the_threads_of_blas(kind, k):
+    form, found = BilinearForm(lambda u, v, w: (1 + w.a**2) * dot(u.grad, v.grad)), []
+    for count in 1, 2:
+        with threadpool_limits(count):
+            before, mesh = threadpool_info(), kind.init_voronoi(8, iterations=1)
+            basis = VemBasis(mesh, ElementVem(k, dim=mesh.dim()))
+            found.append(asm(form, basis, a=basis.dof_values(lambda x: np.sin(3 * x[0]))).data)
+            with pytest.raises(ValueError):
+                asm(form, basis, a=np.full(basis.N, np.nan))
+            assert threadpool_info() == before
+    assert np.array_equal(*found)
+
+
+def blas_threads(_=None):
+    return {own["num_threads"] for own in threadpool_info() if own["internal_api"] == "openblas"}
+
+
+def test_blas_gets_its_threads_back_from_whichever_thread_ends_last():
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        assert blas_threads() <= {1}
+        other.submit(second.__exit__, None, None, None).result()
+        assert blas_threads() <= {2}
+
+
+def test_workers_have_one_thread_of_blas(monkeypatch):
+    monkeypatch.setattr(threads, "_chosen", 2)
+    with threadpool_limits(2):
+        assert all(own <= {1} for own in threads.ordered_map(blas_threads, range(9)))
+        assert blas_threads() <= {2}

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix, diags
 
+from skfem_vem.blas import one_blas_thread
 from skfem_vem.threads import lazy
 from skfem_vem.typing import Array
 
 from . import backends
 from .backends import Inverse
-from .blas import one_blas_thread
 from .faults import SINGULAR, Breakdown, ConvergenceError, optional, singular
 from .frontal import Analysis
 from .matrices import canonical, check_entries, checked_loads, scaled

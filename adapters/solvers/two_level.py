@@ -8,10 +8,10 @@ import numpy as np
 from skfem.element import ElementComposite
 
 from skfem_vem.basis.vem_basis import VemBasis
+from skfem_vem.blas import one_blas_thread
 from skfem_vem.errors import checked_integer
 from skfem_vem.typing import Array
 
-from .blas import one_blas_thread
 from .faults import optional
 from .hierarchy import Hierarchy, OrderOne
 from .levels import conforming_part

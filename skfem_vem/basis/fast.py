@@ -21,6 +21,7 @@ from ..assembly.integrand import Coefficients, Integrand, Stream, Unsuited
 from ..assembly.quadrature import Block
 from ..assembly.sparsity import MatrixSum
 from ..assembly.suitability import Inspection
+from ..blas import one_blas_thread
 from ..element.polynomials import transposed
 from ..element.projections import RESIDUAL
 from ..errors import PaddingError, check_type
@@ -235,6 +236,7 @@ def _matched(trial: Any, test: Any) -> list[Any]:
     return [finer._sharing_points_with(test), test]
 
 
+@one_blas_thread()
 def with_coefficients(
     consume: Callable[[Stream], Any],
     integrand: Integrand,

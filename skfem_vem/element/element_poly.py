@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 import numpy as np
 from skfem.element import Element
 
+from ..blas import one_blas_thread
 from ..geometry.batch import CellBatch
 from ..geometry.cell_geometry import CellGeometry
 from ..geometry.face_rule import FaceRule
@@ -346,6 +347,7 @@ class ElementPoly(Element, ABC):
             [start, mesh.nvertices * nodal + facets[:, None] * own + np.arange(own), end]
         )
 
+    @one_blas_thread()
     def project(self, geometry: Any, flipped: Array) -> Projections:
         """Return the projections on cells whose edges, (cells, edges), may be ``flipped``.
 
