@@ -1,7 +1,7 @@
 """Large arrays that are quick to fill for the first time."""
 
 from itertools import accumulate, pairwise
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,11 @@ def fresh(shape: int | tuple[int, ...], dtype: Any = float, *, zeros: bool = Fal
     """
     make, itemsize = np.zeros if zeros else np.empty, np.dtype(dtype).itemsize
     size = prod(shape) if isinstance(shape, tuple) else int(shape)
-    if size * itemsize < 0.6 * _HUGE_PAGE:  # the rest of the page would be wasted
+    pages = size * itemsize / _HUGE_PAGE
+    if pages < 0.6:  # most of the page would be wasted
         return make(shape, dtype)
-    room = make((max(size * itemsize, _HUGE_PAGE) + _HUGE_PAGE) // itemsize, dtype)
+    each = _HUGE_PAGE // itemsize
+    room = make((ceil(pages) * each if pages % 1 > 0.25 else size) + each, dtype)
     start = -room.ctypes.data % _HUGE_PAGE // itemsize
     return room[start : start + size].reshape(shape)
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
 from contextlib import ExitStack, suppress
+from itertools import chain, islice
 from typing import Any, Generic, TypeVar
 
 from .blas import one_blas_thread
@@ -61,8 +62,10 @@ def ordered_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterat
 
     Once the main thread has ended, Python's pools take no more work, so the caller does it.
     """
-    count, pool = get_num_threads(), None
-    if count > 1:
+    count, pool, rest = get_num_threads(), None, iter(items)
+    firsts = [*islice(rest, min(count, 2))]
+    items = chain(firsts, rest)
+    if len(firsts) > 1:  # one item is not worth the start of a thread
         with suppress(RuntimeError):
             pool = futures.ThreadPoolExecutor(count)
     if pool is None:

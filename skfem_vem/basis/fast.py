@@ -35,7 +35,7 @@ from .tabulated import TabulatedBasis
 
 _KINDS = (Functional, LinearForm, BilinearForm)
 #: Threads pay from so many entries of local matrices in a batch.
-_FOR_THREADS = 40_000
+_FOR_THREADS = 100_000
 
 
 def asm(form: Any, *bases: Any, **keywords: Any) -> Any:

@@ -68,37 +68,48 @@ def batch_size(edges: int) -> int:
 def _gather(
     mesh: MeshPoly, measured: Array, cells: Array, size: int, curved: bool, outer: Array
 ) -> PolygonBatch:
-    corners = np.empty((len(cells), size), np.intp)
-    _from_longest_edge(measured, mesh.connectivity, mesh.offsets[cells], corners)
-    vertices = mesh.connectivity[corners]
-    points, facets = mesh.p.take(vertices, axis=1), mesh.topology.corner_facets[corners]
+    vertices, facets = (np.empty((len(cells), size), np.int32) for _ in range(2))
+    origins, nodes = np.empty((2, len(cells))), np.empty((2, *vertices.shape))
+    given = mesh.p, mesh.connectivity, mesh.topology.corner_facets
+    _from_longest_edge(measured, given, mesh.offsets[cells], (vertices, facets, origins, nodes))
     return PolygonBatch(
         cells,
         vertices,
         facets,
-        points[:, :, 0].copy(),
+        origins,
         (mesh.nvertices, mesh.nfacets, mesh.nelements),
-        points - points[:, :, :1],
+        nodes,
         (Patches(vertex_fan(size)),),
         mesh.bulges if curved else None,
         mesh.p,
-        outer[facets],
+        outer.take(facets),
     )
 
 
 @kernel
-def _from_longest_edge(points: Array, connectivity: Array, starts: Array, corners: Array) -> None:
+def _from_longest_edge(
+    measured: Array,
+    mesh: tuple[Array, Array, Array],
+    starts: Array,
+    out: tuple[Array, Array, Array, Array],
+) -> None:
     """List each cell's corners from its longest edge, so that no numbering moves a rule."""
-    size = corners.shape[1]
-    for c in range(len(corners)):
+    (p, connectivity, corner_facets), (vertices, facets, origins, nodes) = mesh, out
+    size = vertices.shape[1]
+    for c in range(len(vertices)):
         first, longest = 0, 0.0
         for i in range(size):
-            a, b = connectivity[starts[c] + i], connectivity[starts[c] + (i + 1) % size]
-            square = (points[0, b] - points[0, a]) ** 2 + (points[1, b] - points[1, a]) ** 2
+            a, b = connectivity[starts[c] + i], connectivity[starts[c] + (i + 1) * (i + 1 < size)]
+            square = (measured[0, b] - measured[0, a]) ** 2 + (measured[1, b] - measured[1, a]) ** 2
             if square * (1 - 1e-7 * i) > longest:
                 first, longest = i, square * (1 - 1e-7 * i)
         for i in range(size):
-            corners[c, i] = starts[c] + first + i - (size if first + i >= size else 0)
+            corner = starts[c] + first + i - (size if first + i >= size else 0)
+            vertices[c, i], facets[c, i] = connectivity[corner], corner_facets[corner]
+        for x in range(2):
+            origins[x, c] = p[x, vertices[c, 0]]
+            for i in range(size):
+                nodes[x, c, i] = p[x, vertices[c, i]] - origins[x, c]
 
 
 def _subset(batch: PolygonBatch, chosen: Array, nodes: Array, *patches: Patches) -> PolygonBatch:
