@@ -33,7 +33,7 @@ _IDLE_PASSES = (
 class Compiler(CompilerBase):
     """A ``pipeline_class`` for ``numba.njit``."""
 
-    #: Most of our loops are short, of a length that only the caller knows, and gain nothing by it.
+    #: Unrolling gains nothing on short loops of a length that only the caller knows.
     unrolls = False
 
     def define_pipelines(self) -> list[Any]:
@@ -59,6 +59,8 @@ class Compiler(CompilerBase):
 
 
 class UnrollingCompiler(Compiler):
+    """For kernels with inner loops of a fixed length."""
+
     unrolls = True
 
 
