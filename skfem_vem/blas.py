@@ -20,6 +20,7 @@ _running: dict[object, Any] = {}
 
 @cache
 def _libraries() -> Any:
+    """Return the copies of OpenBLAS that are loaded at first, as NumPy's and SciPy's are."""
     return ThreadpoolController().select(internal_api="openblas")
 
 

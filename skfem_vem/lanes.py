@@ -157,10 +157,8 @@ def _transpose(_: Any, source: Any, at: Any, step: Any, target: Any, to: Any, st
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
         def rows(side: slice) -> list[Any]:
             own = signature.replace(args=signature.args[side])
-            first, apart = (
-                _address(ir.DoubleType(), context, builder, own, given[side]),
-                given[side][2],
-            )
+            first = _address(ir.DoubleType(), context, builder, own, given[side])
+            apart = given[side][2]
             places = (builder.gep(first, [builder.mul(apart, apart.type(n))]) for n in range(LANES))
             return [builder.bitcast(place, _VECTOR.as_pointer()) for place in places]
 

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -56,7 +57,9 @@ def test_no_bit_of_a_matrix_depends_on_the_threads_of_blas(kind, k):
 
 
 def blas_threads(_=None):
-    return {own["num_threads"] for own in threadpool_info() if own["internal_api"] == "openblas"}
+    """Those of NumPy's and SciPy's OpenBLAS; other tests load copies that we never call."""
+    found = (own for own in threadpool_info() if own["internal_api"] == "openblas")
+    return {own["num_threads"] for own in found if re.search("numpy|scipy", own["filepath"])}
 
 
 def test_blas_gets_its_threads_back_from_whichever_thread_ends_last():

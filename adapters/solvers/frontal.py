@@ -159,9 +159,8 @@ def _factorize(
                 column, lowest = places[i] * m, i * definite
                 top -= size - lowest
                 for j in range(size - lowest):
-                    front[np.uintp(column + places[np.uintp(lowest + j)])] += stack[
-                        np.uintp(top + j)
-                    ]
+                    row = places[np.uintp(lowest + j)]
+                    front[np.uintp(column + row)] += stack[np.uintp(top + j)]
 
         if not _eliminate(front, w, h, exchanges, first, numbers, signs, definite):
             return _BAD_PIVOT

@@ -146,10 +146,8 @@ def _transposed_product(
             a = b = c = d = same(0.0)
             j, k, m = min(i + 1, height - 1), min(i + 2, height - 1), min(i + 3, height - 1)
             for step in range(len(scales)):
-                row, own = (
-                    np.uintp(top + step),
-                    scales[step] * load(flat, (origin + first + step * stride,)),
-                )
+                row = np.uintp(top + step)
+                own = scales[step] * load(flat, (origin + first + step * stride,))
                 prefetch(left, (cell + 1, row, i))
                 a += left[cell, row, np.uintp(i)] * own
                 b += left[cell, row, np.uintp(j)] * own

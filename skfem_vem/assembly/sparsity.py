@@ -35,14 +35,14 @@ class Pattern:
     """The CSR structure that couples two scalar elements. It is kept with the partition.
 
     It holds each local entry's *rank*, which is its place in its row. The DOFs of one vertex, edge,
-    face or cell have rows alike, so ranks are kept only for the first of them, their *leader*.
+    face or cell have rows alike, so ranks are kept only for the first of them, their *head*.
     """
 
-    def __init__(self, batches: list[LocalDofs], leaders: Array, width: int) -> None:
-        """Take each batch's DOFs, each test DOF's leader, and the number of trial DOFs."""
-        self._batches, self._leaders = batches, leaders
-        self._followers = np.flatnonzero(leaders != np.arange(len(leaders)))
-        self._rows = rows = [self._leading_rows(own) for own in batches]
+    def __init__(self, batches: list[LocalDofs], heads: Array, width: int) -> None:
+        """Take each batch's DOFs, each test DOF's head, and the number of trial DOFs."""
+        self._batches, self._heads = batches, heads
+        self._followers = np.flatnonzero(heads != np.arange(len(heads)))
+        self._rows = rows = [self._head_rows(own) for own in batches]
         columns, counts = [own.columns for own in batches], [len(own) for own in rows]
         heights, widths = (np.repeat([t.shape[1] for t in own], counts) for own in (rows, columns))
         starts = [np.append(0, np.cumsum(own)) for own in (heights, widths, heights * widths)]
@@ -53,23 +53,23 @@ class Pattern:
         visits = fresh((len(every_column), 4), firsts.dtype)
         _by_column(every_column, *starts, firsts, visits)
         for kind in np.uint16, np.uint32:
-            ranks, tally = fresh(starts[2][-1], kind), np.zeros((len(leaders), 2), np.int32)
+            ranks, tally = fresh(starts[2][-1], kind), np.zeros((len(heads), 2), np.int32)
             _rank(every_row, visits, ranks, tally)
             if tally[:, 0].max() < 2**16:
                 break
-        lengths = tally[:, 0].take(leaders)
-        self.indptr = np.zeros(len(leaders) + 1, _index_type(lengths.sum(dtype=int)))
+        lengths = tally[:, 0].take(heads)
+        self.indptr = np.zeros(len(heads) + 1, _index_type(lengths.sum(dtype=int)))
         np.cumsum(lengths, dtype=self.indptr.dtype, out=self.indptr[1:])
         parts = np.split(ranks, starts[2][np.cumsum(counts)[:-1]])
         #: For each batch, (cells, trial dofs, entities).
         self._ranks = [own.reshape(*t.shape, -1) for t, own in zip(columns, parts, strict=True)]
 
-    def _leading_rows(self, batch: LocalDofs) -> Array:
-        """Return the leader on each entity, (cells, entities)."""
+    def _head_rows(self, batch: LocalDofs) -> Array:
+        """Return the head on each entity, (cells, entities)."""
         if not len(self._followers):
             return batch.rows
         one_each = np.unique(batch.entities, return_index=True)[1]
-        return self._leaders.take(batch.rows.take(one_each, axis=1))
+        return self._heads.take(batch.rows.take(one_each, axis=1))
 
     def indices(self) -> Array:
         """Return the column of each entry, in a new array."""
@@ -77,7 +77,7 @@ class Pattern:
         for batch, rows, ranks in zip(self._batches, self._rows, self._ranks, strict=True):
             _write_columns(indices, indptr, rows, ranks, batch.columns)
         if len(self._followers):
-            sources, places = self._leaders[self._followers], indptr[self._followers].astype(int)
+            sources, places = self._heads[self._followers], indptr[self._followers].astype(int)
             _spread(indices, indptr, sources, places, 1, indices)
         return indices
 
@@ -93,8 +93,8 @@ class Pattern:
         if (key := (trial.elem.key, test.elem.key)) not in partition.cache:
             tables = test.elem.cell_dofs, trial.elem.cell_dofs, test.elem.local_entities
             batches = [LocalDofs(*(table(own) for table in tables)) for own in partition.batches]
-            leaders = test.elem.leaders(partition.batches[0].mesh_sizes)
-            partition.cache[key] = Pattern(batches, leaders, len(trial.indices))
+            heads = test.elem.heads(partition.batches[0].mesh_sizes)
+            partition.cache[key] = Pattern(batches, heads, len(trial.indices))
         return partition.cache[key]
 
 

@@ -320,8 +320,8 @@ class ElementPoly(Element, ABC):
             numbers += [*range(first, first + entities.shape[1])] * count
         return np.array(numbers, np.intp)
 
-    def leaders(self, mesh_sizes: Sequence[int]) -> Array:
-        """Return for each global DOF the first one on its entity."""
+    def heads(self, mesh_sizes: Sequence[int]) -> Array:
+        """Return for each global DOF its head: the first one on its entity."""
         counts = np.repeat(np.array(self.counts, np.int32), mesh_sizes)
         return np.repeat(np.cumsum(counts, dtype=np.int32) - counts, counts)
 

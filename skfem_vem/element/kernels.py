@@ -62,7 +62,7 @@ def _cholesky(values: Any, weights: Any, factor: Any, inverse: Any) -> bool:
                 upper, lower = weights[0, q] * values[i, q], weights[0, q] * values[m, q]
                 a, b = a + upper * values[j, q], b + upper * values[n, q]
                 c, d = c + lower * values[j, q], d + lower * values[n, q]
-            factor[i, n] = b if j < i else same(0.0)
+            factor[i, n] = b if j < i else same(0.0)  # L has nothing above its diagonal
             factor[m, n], factor[m, j], factor[i, j] = d, c, a
     for i in range(size):
         for j in range(i + 1):
