@@ -113,6 +113,11 @@ def _address(kind: Any, context: Any, builder: Any, signature: Any, given: Any) 
     return builder.bitcast(pointer, kind.as_pointer())
 
 
+def flat_address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    """Return, for an intrinsic's code, a pointer to an entry of a flat, contiguous array."""
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
 def _holds_lanes(array: Any) -> bool:
     return bool(array.dtype == types.float64 and array.layout == "C")
 

@@ -16,7 +16,7 @@ from numba.extending import get_cython_function_address
 from scipy.sparse import csr_matrix
 
 from skfem_vem.compiled import kernel, subkernel
-from skfem_vem.lanes import intrinsic
+from skfem_vem.lanes import flat_address, intrinsic
 from skfem_vem.typing import Array
 
 from .elimination import Elimination
@@ -192,8 +192,7 @@ def _at(_: Any, array: Any, index: Any) -> Any:
     """Return the address of an entry."""
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        data = context.make_array(array)(context, builder, given[0]).data
-        return builder.ptrtoint(builder.gep(data, [given[1]]), given[1].type)
+        return builder.ptrtoint(flat_address(context, builder, array, *given), given[1].type)
 
     return types.uintp(array, types.intp), generate
 

@@ -17,7 +17,7 @@ from numba import types
 from scipy.sparse import csr_matrix
 
 from skfem_vem.compiled import kernel, subkernel, unrolled_kernel
-from skfem_vem.lanes import intrinsic
+from skfem_vem.lanes import flat_address, intrinsic
 from skfem_vem.threads import ordered_map
 from skfem_vem.typing import Array
 
@@ -173,8 +173,8 @@ def add(_: Any, factor: Any, values: Any, at: Any, x: Any, first: Any, strip: An
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> None:
         def address(k: int) -> Any:
-            data = context.make_array(signature.args[k])(context, builder, given[k]).data
-            return builder.bitcast(builder.gep(data, [given[k + 1]]), vector.as_pointer())
+            place = flat_address(context, builder, signature.args[k], given[k], given[k + 1])
+            return builder.bitcast(place, vector.as_pointer())
 
         factors = vector(None)
         for c in range(len(strip)):

@@ -36,12 +36,12 @@ class LeanBlock:
         read = {unit.quantity for key in coefficients for unit in key}
         self.quantities = [own for own in self.field.elem.quantities if own in read]
         self.projections = self.field.projections(block.frame, self.quantities)
-        self.is_uniform = block.is_exact_for(self.field.elem) and all(
+        is_uniform = block.is_exact_for(self.field.elem) and all(
             (own == own[:, :1]).all() for own in coefficients.values()
         )
         #: (cells, polynomials, columns), from coefficients to columns, if those differ
-        self.change = None if self.is_uniform else self._change(coefficients)
-        self.has_rule = not self.is_uniform and self.change is None
+        self.change = None if is_uniform else self._change(coefficients)
+        self.has_rule = not is_uniform and self.change is None
         parts = self.projections.parts
         heights = (min(parts[unit.quantity.name].height for unit in key) for key in coefficients)
         #: The number of columns before the signals.

@@ -146,10 +146,10 @@ class Block:
         """
         whitening = polynomials.whitening
         mapped = self.anchors.jacobian if self.frame.is_mapped else None
-        if not shapeless and mapped is None:
-            ratios = self.measures(polynomials) * whitening.diagonal().prod(axis=1)
-            return InverseJacobian(whitening * ratios ** (-1 / len(whitening)))
-        if not shapeless and mapped is not None:
+        if not shapeless:
+            if mapped is None:
+                ratios = self.measures(polynomials) * whitening.diagonal().prod(axis=1)
+                return InverseJacobian(whitening * ratios ** (-1 / len(whitening)))
             matrix = product(mapped.matrix[..., 0], InverseJacobian(whitening).matrix)
         elif mapped is None or mapped.is_square:
             matrix = np.eye(len(whitening))[..., None]

@@ -330,8 +330,8 @@ class ElementPoly(Element, ABC):
         """Which of an edge's DOFs each becomes when the edge is run backwards."""
         names = np.array([dof.name for dof in self.entity_dofs[1]])
         positions = np.array([dof.position for dof in self.entity_dofs[1]])
-        partners = (names[:, None] == names) & (abs(positions[:, None] + positions - 1) < 1e-8)
-        return np.where(abs(positions - 0.5) < 1e-8, np.arange(len(names)), partners.argmax(axis=1))
+        partners = (names[:, None] == names) & np.isclose(positions[:, None], 1 - positions)
+        return np.where(np.isclose(positions, 0.5), np.arange(len(names)), partners.argmax(axis=1))
 
     def edge_indices(self, mesh: MeshPoly, facets: Array) -> Array:
         """Return the global DOFs, (facets, n), of each edge's start, of itself, and of its end.

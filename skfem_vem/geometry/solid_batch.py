@@ -64,7 +64,7 @@ class SolidBatch(CellBatch):
 def _place(
     corners: Array, volumes: Array, shapes: Array, shares: Array, points: Array, weights: Array
 ) -> None:
-    """Place a rule in each tetrahedron. BLAS would start its threads for so thin a product."""
+    """Place a rule in each tetrahedron."""
     for t in range(len(volumes)):
         for q in range(len(shares)):
             at = np.uintp(t * len(shares) + q)
